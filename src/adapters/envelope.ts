@@ -16,6 +16,7 @@ const enum At {
   Rooms = 21,
 }
 
+export const HEADER_SIZE: number = At.Rooms;
 export const ORIGIN_SIZE: number = At.Sequence - At.Origin;
 const SEQUENCE_SIZE = At.RoomsSize - At.Sequence;
 

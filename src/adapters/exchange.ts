@@ -1,9 +1,15 @@
 import { randomBytes } from 'node:crypto';
 import type { Adapter, AdapterHost, AdapterMessage } from '../server/adapter.js';
-import { decodeEnvelope, type Envelope, encodeEnvelope, ORIGIN_SIZE } from './envelope.js';
+import {
+  decodeEnvelope,
+  type Envelope,
+  encodeEnvelope,
+  HEADER_SIZE,
+  ORIGIN_SIZE,
+} from './envelope.js';
 import { AdapterFault, adapterError } from './faults.js';
 import type { Link, LinkListener } from './link.js';
-import type { AdapterSettings } from './options.js';
+import { type AdapterSettings, channelPrefix } from './options.js';
 import { SendQueue } from './send-queue.js';
 import { Subscriptions } from './subscriptions.js';
 
@@ -17,6 +23,16 @@ const REPORT_INTERVAL = 1000;
 
 type Connect = (listener: LinkListener) => Link;
 
+function resolvesWithin(timeout: number, promise: Promise<void>): Promise<boolean> {
+  return new Promise((resolve) => {
+    const deadline = setTimeout(resolve, timeout, false);
+    promise.then(() => {
+      clearTimeout(deadline);
+      resolve(true);
+    });
+  });
+}
+
 /** What all adapters do, over the link that sets them apart. It lives from `open` to `close`. */
 class Exchange implements LinkListener {
   private readonly origin = randomBytes(ORIGIN_SIZE).toString('hex');
@@ -24,6 +40,7 @@ class Exchange implements LinkListener {
   /** Each publisher's latest sequence. When `latest` is full, it takes the place of `earlier`. */
   private latest = new Map<string, number>();
   private earlier = new Map<string, number>();
+  private readonly prefix: string;
   private readonly everyone: string;
   private readonly link: Link;
   private readonly queue: SendQueue;
@@ -34,10 +51,11 @@ class Exchange implements LinkListener {
 
   constructor(
     private readonly host: AdapterHost,
-    private readonly settings: AdapterSettings,
+    settings: AdapterSettings,
     connect: Connect,
   ) {
-    this.everyone = `fleetws:${settings.name}:all`;
+    this.prefix = channelPrefix(settings);
+    this.everyone = `${this.prefix}all`;
     this.overflow = adapterError(
       AdapterFault.Dropped,
       'Messages are not reaching other servers, because "maxQueuedBytes" are waiting already',
@@ -59,6 +77,12 @@ class Exchange implements LinkListener {
     }
     const { rooms } = message;
     const envelope = encodeEnvelope({ origin: this.origin, sequence: ++this.sequence, message });
+    const { maxMessageBytes } = this.link;
+    if (envelope.length - HEADER_SIZE > maxMessageBytes) {
+      const text = `A message was not passed to other servers, because it exceeds "maxMessageBytes" (${maxMessageBytes})`;
+      this.onFault(adapterError(AdapterFault.Dropped, text));
+      return;
+    }
     const byRoom =
       rooms && (rooms.length === 1 || rooms.length * envelope.length <= MAX_COPIED_BYTES);
     const channels = byRoom ? rooms.map((room) => this.channelOf(room)) : [this.everyone];
@@ -75,14 +99,23 @@ class Exchange implements LinkListener {
     this.subscriptions.remove(this.channelOf(room));
   }
 
+  whenSubscribed(room: string): Promise<void> | undefined {
+    return this.subscriptions.whenAnswered(this.channelOf(room));
+  }
+
   async close(): Promise<void> {
-    if (!this.queue.isEmpty && !(await this.flush())) {
-      const text = 'The server closed before its last messages could reach other servers';
-      this.onFault(adapterError(AdapterFault.Dropped, text));
+    const sent = this.queue.isEmpty ? this.link.verify?.() : this.flush();
+    if (sent) {
+      if (!(await resolvesWithin(FLUSH_TIMEOUT, sent))) {
+        const text = 'The server closed before its last messages could reach other servers';
+        this.onFault(adapterError(AdapterFault.Dropped, text));
+      }
+      // Faults are reported on a tick of their own.
       await new Promise(process.nextTick);
     }
     this.queue.clear();
     this.link.close();
+    this.subscriptions.suspend();
   }
 
   onEnvelope(bytes: Buffer): void {
@@ -99,6 +132,10 @@ class Exchange implements LinkListener {
     this.subscriptions.restore();
   }
 
+  onSubscriberDown(): void {
+    this.subscriptions.suspend();
+  }
+
   /** Listeners run on a tick of their own, so they may publish, throw or close the server. */
   onFault(error: Error): void {
     const { reported } = this;
@@ -110,7 +147,7 @@ class Exchange implements LinkListener {
 
   /** JSON's escapes keep apart names that UTF-8 would merge: those with lone surrogates. */
   private channelOf(room: string): string {
-    return `fleetws:${this.settings.name}:room:${JSON.stringify(room).slice(1, -1)}`;
+    return `${this.prefix}room:${JSON.stringify(room).slice(1, -1)}`;
   }
 
   /**
@@ -128,15 +165,11 @@ class Exchange implements LinkListener {
     return true;
   }
 
-  /** Resolves with whether the queue became empty in time. */
-  private flush(): Promise<boolean> {
-    return new Promise((resolve) => {
-      const deadline = setTimeout(resolve, FLUSH_TIMEOUT, false);
-      this.onFlushed = () => {
-        clearTimeout(deadline);
-        resolve(true);
-      };
+  private async flush(): Promise<void> {
+    await new Promise<void>((resolve) => {
+      this.onFlushed = resolve;
     });
+    await this.link.verify?.();
   }
 }
 
@@ -151,6 +184,11 @@ export function createAdapter(settings: AdapterSettings, connect: Connect): Adap
     publish: (message) => exchange?.publish(message),
     subscribe: (room) => exchange?.subscribe(room),
     unsubscribe: (room) => exchange?.unsubscribe(room),
+    whenSubscribed: (room) => exchange?.whenSubscribed(room),
+    keepSubscribed(room) {
+      exchange?.subscribe(room);
+      return () => exchange?.unsubscribe(room);
+    },
     close: () => exchange?.close(),
   };
 }

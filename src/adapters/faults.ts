@@ -3,11 +3,11 @@ import { withCode } from '../util/errors.js';
 export const enum AdapterFault {
   /** The way to the other servers is broken, or has refused a command. */
   Unavailable = 'FLEETWS_ERR_ADAPTER_UNAVAILABLE',
-  /** Messages were given up, because too many were waiting or the server closed. */
+  /** Messages were given up, because of their size or number, or because the server closed. */
   Dropped = 'FLEETWS_ERR_ADAPTER_DROPPED',
   Version = 'FLEETWS_ERR_ADAPTER_VERSION',
   Malformed = 'FLEETWS_ERR_ADAPTER_MALFORMED',
-  /** Something that the adapter needs is missing. This one is thrown, not reported. */
+  /** Something that the adapter needs is missing. Thrown, unless the adapter is of some use. */
   Setup = 'FLEETWS_ERR_ADAPTER_SETUP',
 }
 

@@ -8,10 +8,15 @@ export type Answered = (refused?: boolean) => void;
 export interface Link {
   readonly canPublish: boolean;
   readonly canSubscribe: boolean;
+  /** The size of the largest message that the broker can carry: its data and its rooms' names. */
+  readonly maxMessageBytes: number;
   /** Reaches the subscribers of all `channels` in one step, each of them once or more. */
   publish(channels: string[], envelope: Buffer, done: Done): void;
+  /** Calls back when the broker has acted on it, so that whatever is published later arrives. */
   subscribe(channels: string[], done: Answered): void;
   unsubscribe(channels: string[], done: Answered): void;
+  /** Settles once any loss of what was passed on has been reported. Nothing if that is so now. */
+  verify?(): Promise<void> | undefined;
   /** Lets go of everything at once. */
   close(): void;
 }
@@ -22,5 +27,7 @@ export interface LinkListener {
   onPublisherReady(): void;
   /** `canSubscribe` has become true, on a connection that has no subscriptions yet. */
   onSubscriberReady(): void;
+  /** `canSubscribe` is false because of a failure, and not only while first connecting. */
+  onSubscriberDown(): void;
   onFault(error: Error): void;
 }

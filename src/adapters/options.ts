@@ -13,6 +13,11 @@ export interface AdapterSettings {
   readonly maxQueuedBytes: number;
 }
 
+/** What the names of all channels of one `name` start with. */
+export function channelPrefix({ name }: AdapterSettings): string {
+  return `fleetws:${name}:`;
+}
+
 export function resolveAdapterOptions({
   name = 'default',
   maxQueuedBytes = 32 * 1024 * 1024,

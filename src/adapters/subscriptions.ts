@@ -6,12 +6,26 @@ const RETRY_DELAY = 1000;
 
 type Command = 'subscribe' | 'unsubscribe';
 
+interface Waiter {
+  readonly promise: Promise<void>;
+  readonly resolve: () => void;
+}
+
+/** Changes the count of `key`, which is kept only while it is positive, and returns the new one. */
+function count(counts: Map<string, number>, key: string, change: 1 | -1): number {
+  const total = (counts.get(key) ?? 0) + change;
+  if (total > 0) counts.set(key, total);
+  else counts.delete(key);
+  return total;
+}
+
 /**
  * Brings a link's subscriptions in line with what is wanted. While the link is down or slow,
  * changes cancel out instead of piling up.
  */
 export class Subscriptions {
-  private readonly wanted = new Set<string>();
+  /** How often each channel has been added and not removed. */
+  private readonly wanted = new Map<string, number>();
   /** What the broker has agreed to. */
   private readonly confirmed = new Set<string>();
   private toAdd = new Set<string>();
@@ -19,6 +33,10 @@ export class Subscriptions {
   /** The channels of refused commands, wanted or not. After a delay they move to `toRetry`. */
   private readonly refused = new Set<string>();
   private readonly toRetry = new Set<string>();
+  /** How many `subscribe` commands are under way for each channel. */
+  private readonly unanswered = new Map<string, number>();
+  private readonly waiters = new Map<string, Waiter>();
+  private isDown = false;
   private retry: NodeJS.Timeout | undefined;
   private underWay = 0;
   private scheduled = false;
@@ -26,14 +44,15 @@ export class Subscriptions {
   constructor(private readonly link: Link) {}
 
   add(channel: string): void {
-    this.wanted.add(channel);
+    if (count(this.wanted, channel, 1) !== 1) return;
     if (!this.toRemove.delete(channel)) this.toAdd.add(channel);
     this.sendBatches('subscribe', this.toAdd);
   }
 
   /** Removals follow the additions of their turn, so a socket that changes rooms leaves no gap. */
   remove(channel: string): void {
-    this.wanted.delete(channel);
+    if (count(this.wanted, channel, -1) !== 0) return;
+    this.wake(channel);
     if (!this.toAdd.delete(channel)) this.toRemove.add(channel);
     if (this.scheduled) return;
     this.scheduled = true;
@@ -43,14 +62,50 @@ export class Subscriptions {
     });
   }
 
+  /**
+   * Resolves when the broker has agreed to a channel or refused it, the link has failed, or the
+   * channel is no longer wanted. Gives nothing if one of these is so already.
+   */
+  whenAnswered(channel: string): Promise<void> | undefined {
+    if (!this.isPending(channel)) return undefined;
+    let waiter = this.waiters.get(channel);
+    if (!waiter) {
+      let resolve!: () => void;
+      const promise = new Promise<void>((settle) => {
+        resolve = settle;
+      });
+      waiter = { promise, resolve };
+      this.waiters.set(channel, waiter);
+    }
+    return waiter.promise;
+  }
+
+  /** The link has failed. Nobody waits for it until `restore`. */
+  suspend(): void {
+    this.isDown = true;
+    for (const channel of this.waiters.keys()) this.wake(channel);
+  }
+
   /** Starts again on a connection that has no subscriptions. */
   restore(): void {
-    this.toAdd = new Set(this.wanted);
+    this.isDown = false;
+    this.toAdd = new Set(this.wanted.keys());
     this.confirmed.clear();
     this.toRemove.clear();
     this.refused.clear();
     this.toRetry.clear();
     this.sendAll();
+  }
+
+  private isPending(channel: string): boolean {
+    if (this.isDown || !this.wanted.has(channel)) return false;
+    return this.toAdd.has(channel) || this.unanswered.has(channel);
+  }
+
+  private wake(channel: string): void {
+    if (this.isPending(channel)) return;
+    this.waiters.get(channel)?.resolve();
+    this.waiters.delete(channel);
   }
 
   private get canSend(): boolean {
@@ -87,9 +142,15 @@ export class Subscriptions {
   }
 
   private send(command: Command, channels: string[]): void {
+    const added = command === 'subscribe' ? channels : [];
+    for (const channel of added) count(this.unanswered, channel, 1);
     this.underWay++;
     this.link[command](channels, (refused) => {
       this.underWay--;
+      for (const channel of added) {
+        count(this.unanswered, channel, -1);
+        this.wake(channel);
+      }
       if (refused) this.retryLater(channels);
       else if (command === 'subscribe') for (const channel of channels) this.confirmed.add(channel);
       else for (const channel of channels) this.confirmed.delete(channel);

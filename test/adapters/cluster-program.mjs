@@ -35,6 +35,13 @@ if (cluster.isPrimary) {
     binary: (_socket, bytes) => server.broadcast(Buffer.from(bytes)),
     inject: (_socket, message) => process.send(message),
     status: (socket) => socket.send(JSON.stringify({ seen, errors })),
+    disconnect(socket) {
+      server.once('adapterError', ({ code }) => socket.send(code));
+      // Without this, Node ends a worker that has lost its primary.
+      cluster.worker.exitedAfterDisconnect = true;
+      process.disconnect();
+      socket.on('close', () => process.exit());
+    },
     async stop() {
       http.close();
       await server.shutdown();

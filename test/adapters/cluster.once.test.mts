@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
-import { runScript, startScript } from '../support/child.mts';
+import { runScript, runScriptForJson, startScript } from '../support/child.mts';
 import { KiB, range } from '../support/data.mts';
 import { collectMessages } from '../support/events.mts';
 import { connect, HOST } from '../support/servers.mts';
@@ -123,4 +123,46 @@ test('fails at once in a worker whose primary has no relay', async () => {
   const { stderr } = await runScript(primarySource({}, 'cluster.fork()'));
   expect(stderr).toMatch("must import 'fleetws/cluster' before it forks");
   expect(stderr).toMatch('FLEETWS_ERR_ADAPTER_SETUP');
+});
+
+test('a worker that is disconnected while it serves says that it hears nobody', async () => {
+  const [worker] = (await startCluster()).workers;
+  worker.run('disconnect');
+  expect(await worker.messages.next()).toBe('FLEETWS_ERR_ADAPTER_UNAVAILABLE');
+});
+
+/** CommonJS that passes a broadcast between two adapters, and calls `finish` with what happened. */
+const twoServers = (betweenLoads, finish) => `
+  const { Server, WebSocket } = require('fleetws');
+  const first = require('fleetws/cluster').clusterAdapter();
+  ${betweenLoads};
+  const second = require('fleetws/cluster').clusterAdapter();
+  const errors = [];
+  const [a, b] = [first, second].map((adapter) => new Server({ host: '${HOST}', port: 0, adapter }));
+  for (const server of [a, b]) server.on('adapterError', ({ code, message }) => errors.push(code + ' ' + message));
+  b.on('connection', () => a.broadcast('heard'));
+  b.on('listening', () => {
+    new WebSocket('ws://${HOST}:' + b.address().port).on('message', (data) => {
+      ${finish}(JSON.stringify({ data: String(data), errors }));
+      for (const server of [a, b]) server.shutdown();
+    });
+  });
+`;
+
+test('in a worker thread, says that it reaches only that thread, and does reach that', async () => {
+  const source = twoServers('', "require('node:worker_threads').parentPort.postMessage");
+  const result = await runScriptForJson(
+    `new (require('node:worker_threads').Worker)(${JSON.stringify(source)}, { eval: true })
+      .on('message', console.log);`,
+    { type: 'commonjs' },
+  );
+  const error = expect.stringMatching(/^FLEETWS_ERR_ADAPTER_SETUP .* worker thread/);
+  expect(result).toEqual({ data: 'heard', errors: [error, error] });
+});
+
+test('two copies of the package in one process share a relay', async () => {
+  const forget =
+    'for (const id in require.cache) if (/dist.adapters/.test(id)) delete require.cache[id]';
+  const result = await runScriptForJson(twoServers(forget, 'console.log'), { type: 'commonjs' });
+  expect(result).toEqual({ data: 'heard', errors: [] });
 });

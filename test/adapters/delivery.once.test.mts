@@ -135,6 +135,16 @@ describe.each(['cluster', 'redis'])('the %s adapter', (kind) => {
     expect(await remote.messages.next()).toBe('later');
   });
 
+  test('carries a message of tens of megabytes', async () => {
+    const [a, b] = await startNodes({}, {});
+    const { messages } = await b.member();
+    await inTouch(a, b);
+    const size = kind === 'redis' ? 27 * MiB : 33 * MiB;
+    a.server.broadcast(Buffer.alloc(size));
+    expect((await messages.next()).length).toBe(size);
+    expect([a.errors.items, b.errors.items]).toEqual([[], []]);
+  });
+
   test('refuses a second server, and goes on serving the first', async () => {
     const adapter = createAdapter();
     const [a, b] = [await startNode(adapter), await startNode(createAdapter())];

@@ -178,6 +178,34 @@ test('sends what was published before it had connected, and then lets the proces
   expect(await messages.next()).toBe('from a script');
 });
 
+test('refuses at the publisher a message that would make Redis drop its subscribers', async () => {
+  const [a, b] = await startTwo({ url: (await startRedis()).url });
+  const [local, remote] = [await a.member(), await b.member()];
+  await inTouch(a, b);
+  a.server.broadcast(Buffer.alloc(33 * MiB));
+  a.server.broadcast('next');
+  expect(await a.errors.next()).toMatchObject({
+    code: DROPPED,
+    message: expect.stringContaining('"maxMessageBytes"'),
+  });
+  expect(await remote.messages.next()).toBe('next');
+  expect((await local.messages.next()).length).toBe(33 * MiB);
+  expect([a.errors.items, b.errors.items]).toEqual([[], []]);
+});
+
+test('counts the names of the rooms towards maxMessageBytes', async () => {
+  const { url } = await startRedis();
+  const [a, b] = await startTwo({ url, maxMessageBytes: 100 });
+  const { messages } = await b.member('room');
+  await inTouch(a, b);
+  a.server.publish(['room', 'x'.repeat(100)], 'long list');
+  a.server.broadcast('x'.repeat(101));
+  a.server.broadcast('y'.repeat(100));
+  expect(await messages.next()).toBe('y'.repeat(100));
+  expect(a.errors.items.map(({ code }) => code)).toEqual([DROPPED]);
+  expect(() => redisAdapter({ url, maxMessageBytes: 0 })).toThrow('"maxMessageBytes" must be');
+});
+
 test('reads version 1, and reports other versions and garbage', async () => {
   const redis = await startRedis();
   const [a, b] = await startTwo({ url: redis.url });

@@ -8,6 +8,7 @@ import { Server } from '../../dist/index.mjs';
 import { RpcServer } from '../../dist/rpc/index.mjs';
 
 if (cluster.isPrimary) {
+  if (process.env.EARLIER_PRIMARY) delete process.env.FLEETWS_RELAY_V1_CONFIRMS;
   // Only one of them knows that `disputed` is protected, as during an upgrade.
   cluster.fork({ DISPUTED: 'protected' });
   cluster.fork({ DISPUTED: 'public' });

@@ -8,18 +8,24 @@ import { collect, dialRpc, hear } from './harness.mts';
 
 const PROGRAM = fileURLToPath(new URL('cluster-program.mjs', import.meta.url));
 
-test.for(['cluster', 'redis'])('events cross processes through %s', async (adapter, context) => {
-  if (adapter === 'redis') requireRedis(context);
-  const REDIS_URL = adapter === 'redis' ? (await startRedis()).url : '';
+/** Starts the program, and resolves with its primary and the URLs of its two workers. */
+async function startProgram(env = {}) {
   // The workers exit when they lose their primary.
   const primary = spawn(process.execPath, [PROGRAM], {
-    env: { ...process.env, REDIS_URL },
+    env: { ...process.env, REDIS_URL: '', ...env },
     stdio: ['ignore', 'pipe', 'inherit'],
   });
   const ended = once(primary, 'close');
   onTestFinished(() => primary.kill('SIGKILL') && ended);
   const lines = await collect(createInterface(primary.stdout), 'line').take(2);
-  const urls = Object.fromEntries(lines.map((line) => line.split(' ')));
+  return { primary, urls: Object.fromEntries(lines.map((line) => line.split(' '))) };
+}
+
+test.for(['cluster', 'redis'])('events cross processes through %s', async (adapter, context) => {
+  if (adapter === 'redis') requireRedis(context);
+  const { urls } = await startProgram(
+    adapter === 'redis' ? { REDIS_URL: (await startRedis()).url } : {},
+  );
 
   const sender = dialRpc(urls.protected);
   const [member, leaver, stranger] = [1, 2, 3].map(() => dialRpc(urls.public));
@@ -39,18 +45,15 @@ test.for(['cluster', 'redis'])('events cross processes through %s', async (adapt
   await stranger.subscribe('disputed');
   await leaver.logout();
 
-  // A process subscribes to rooms in order, so all of them work once this last one does.
   const probes = hear(member, 'probe');
   await member.subscribe('probe');
-  const timer = setInterval(() => sender.notify('send', ['publish', 'probe', 'early']), 5);
-  await probes.next().finally(() => clearInterval(timer));
 
   for (const event of ['news', 'alarm', 'disputed']) {
     for (const how of ['publish', 'broadcast'])
       sender.notify('send', [how, event, `${how} ${event}`]);
   }
   sender.notify('send', ['publish', 'probe', 'last']);
-  while ((await probes.next()) !== 'last');
+  expect(await probes.next()).toBe('last');
   await Promise.all(clients.map((client) => client.call('__listMethods')));
   expect(heard).toEqual([
     ['publish news', 'broadcast news', 'publish alarm', 'broadcast alarm', 'broadcast disputed'],
@@ -58,4 +61,25 @@ test.for(['cluster', 'redis'])('events cross processes through %s', async (adapt
     ['broadcast news'],
     [],
   ]);
+});
+
+test("a subscription is answered only when the cluster's primary has it", async () => {
+  const { primary, urls } = await startProgram();
+  const [sender, client] = [dialRpc(urls.protected), dialRpc(urls.public)];
+  const news = hear(client, 'news');
+  primary.kill('SIGSTOP');
+  let subscribed = false;
+  const subscribing = client.subscribe('news').then(() => (subscribed = true));
+  for (const _ of [1, 2, 3]) await client.call('__listMethods');
+  expect(subscribed).toBe(false);
+  primary.kill('SIGCONT');
+  await subscribing;
+  sender.notify('send', ['publish', 'news', 'first']);
+  expect(await news.next()).toBe('first');
+});
+
+test('a subscription does not wait for a primary whose relay confirms nothing', async () => {
+  const { primary, urls } = await startProgram({ EARLIER_PRIMARY: '1' });
+  primary.kill('SIGSTOP');
+  await expect(dialRpc(urls.public).subscribe('news')).resolves.toBeUndefined();
 });

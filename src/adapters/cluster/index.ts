@@ -1,10 +1,12 @@
 import cluster, { type Worker } from 'node:cluster';
+import { isMainThread } from 'node:worker_threads';
 import type { Adapter } from '../../server/adapter.js';
+import { setImmediate } from '../../util/real-timers.js';
 import { checkType } from '../../util/validate.js';
 import { createAdapter } from '../exchange.js';
 import { AdapterFault, adapterError } from '../faults.js';
 import { type AdapterOptions, resolveAdapterOptions } from '../options.js';
-import { ClusterLink, receiveFromRelay } from './link.js';
+import { ClusterLink, onRelayLost, type RelayAccess, receiveFromRelay } from './link.js';
 import { IPC_EVENT, RELAY_VERSION, type SendPacket } from './packets.js';
 import { Relay } from './relay.js';
 
@@ -12,6 +14,14 @@ export type ClusterAdapterOptions = AdapterOptions;
 
 /** Workers inherit it, and so know at once whether their primary has a relay that suits them. */
 const RELAY_VARIABLE = `FLEETWS_RELAY_V${RELAY_VERSION}`;
+/** In the same way, whether that relay confirms subscriptions. */
+const CONFIRMS_VARIABLE = `${RELAY_VARIABLE}_CONFIRMS`;
+
+/** Copies of the package share one relay, since a second would deliver everything twice. */
+const kRelay: unique symbol = Symbol.for(`fleetws.relay.${RELAY_VERSION}`);
+
+const IN_THREAD =
+  'clusterAdapter() in a worker thread reaches only the servers of that thread. Use redisAdapter(), or a process for each server';
 
 function inThisProcess(receive: (message: unknown) => void): SendPacket {
   return (packet, done) => {
@@ -28,24 +38,35 @@ function serve(relay: Relay, { process: child }: Worker): void {
 }
 
 /** Starts the relay, which costs nothing and keeps nothing alive while no adapter uses it. */
-function startInPrimary(): SendPacket {
+function startRelay(): Relay {
   const relay = new Relay();
-  // With two copies of the package, a second relay would deliver everything twice.
-  if (process.env[RELAY_VARIABLE] !== `${process.pid}`) {
-    process.env[RELAY_VARIABLE] = `${process.pid}`;
-    cluster.on('fork', (worker) => serve(relay, worker));
-  }
-  const port = relay.connect(inThisProcess(receiveFromRelay));
-  return inThisProcess((message) => port.receive(message));
+  const pid = `${process.pid}`;
+  // A copy of release 0.1.0 does not share its relay. If it came first, it serves the workers.
+  if (process.env[RELAY_VARIABLE] === pid && process.env[CONFIRMS_VARIABLE] !== pid) return relay;
+  process.env[RELAY_VARIABLE] = process.env[CONFIRMS_VARIABLE] = pid;
+  cluster.on('fork', (worker) => serve(relay, worker));
+  return relay;
 }
 
-function startInWorker(): SendPacket | undefined {
-  if (process.env[RELAY_VARIABLE] !== `${process.ppid}`) return undefined;
+function startInPrimary(): RelayAccess {
+  const shared = cluster as { [kRelay]?: Relay };
+  shared[kRelay] ??= startRelay();
+  const port = shared[kRelay].connect(inThisProcess(receiveFromRelay));
+  return { send: inThisProcess((message) => port.receive(message)), confirms: true };
+}
+
+function startInWorker(): RelayAccess | undefined {
+  const primary = `${process.ppid}`;
+  if (process.env[RELAY_VARIABLE] !== primary) return undefined;
   process.on(IPC_EVENT, receiveFromRelay);
-  return (packet, done) => process.send?.(packet, undefined, undefined, done);
+  cluster.worker?.once('disconnect', onRelayLost);
+  return {
+    send: (packet, done) => process.send?.(packet, undefined, undefined, done),
+    confirms: process.env[CONFIRMS_VARIABLE] === primary,
+  };
 }
 
-const sendToRelay = cluster.isPrimary ? startInPrimary() : startInWorker();
+const access = cluster.isPrimary ? startInPrimary() : startInWorker();
 
 /**
  * Carries `publish` and `broadcast` between the servers of a `node:cluster` that have the same
@@ -54,14 +75,15 @@ const sendToRelay = cluster.isPrimary ? startInPrimary() : startInWorker();
 export function clusterAdapter(options: ClusterAdapterOptions = {}): Adapter {
   checkType('options', options, 'object');
   const settings = resolveAdapterOptions(options);
-  if (!sendToRelay) {
+  if (!access) {
     throw adapterError(
       AdapterFault.Setup,
       "The cluster's primary has no relay: it must import 'fleetws/cluster' before it forks",
     );
   }
-  return createAdapter(
-    settings,
-    (listener) => new ClusterLink(sendToRelay, listener, settings.maxQueuedBytes),
-  );
+  return createAdapter(settings, (listener) => {
+    // Only a process's main thread can talk to the primary.
+    if (!isMainThread) listener.onFault(adapterError(AdapterFault.Setup, IN_THREAD));
+    return new ClusterLink(access, listener, settings.maxQueuedBytes);
+  });
 }

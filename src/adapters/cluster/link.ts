@@ -3,34 +3,43 @@ import { AdapterFault, adapterError } from '../faults.js';
 import type { Done, Link, LinkListener } from '../link.js';
 import { type Body, readPacket, type SendPacket, toPacket } from './packets.js';
 
+/** This process's way to the relay. */
+export interface RelayAccess {
+  readonly send: SendPacket;
+  /** The relay of a primary that still runs release 0.1.0 does not confirm subscriptions. */
+  readonly confirms: boolean;
+}
+
 /** The open links of this process. */
-const listeners = new Map<string, LinkListener>();
+const links = new Map<string, ClusterLink>();
 
 export function receiveFromRelay(message: unknown): void {
   const packet = readPacket(message);
-  if (packet instanceof Error) {
-    for (const listener of listeners.values()) listener.onFault(packet);
-  } else if (packet?.op === 'deliver') {
-    listeners.get(packet.link)?.onEnvelope(Buffer.from(packet.envelope, 'base64'));
-  } else if (packet?.op === 'overflow') {
-    const text = 'Messages from other servers were dropped, because this process read too slowly';
-    listeners.get(packet.link)?.onFault(adapterError(AdapterFault.Dropped, text));
-  }
+  if (packet instanceof Error) for (const link of links.values()) link.listener.onFault(packet);
+  else if (packet) links.get(packet.link)?.receive(packet);
+}
+
+export function onRelayLost(): void {
+  for (const link of links.values()) link.onDisconnect();
 }
 
 /** An adapter's way to the relay. It is never down for a while: once broken, it stays so. */
 export class ClusterLink implements Link {
   canPublish = true;
   canSubscribe = true;
+  readonly maxMessageBytes: number = Number.POSITIVE_INFINITY;
   private readonly id = randomUUID();
+  /** The changes of subscriptions that the relay has yet to confirm, by their numbers. */
+  private readonly unconfirmed = new Map<number, Done>();
+  private lastChange = 0;
 
   /** `limit` is how much the relay may hold for this link. */
   constructor(
-    private readonly sendPacket: SendPacket,
-    private readonly listener: LinkListener,
+    private readonly relay: RelayAccess,
+    readonly listener: LinkListener,
     limit: number,
   ) {
-    listeners.set(this.id, listener);
+    links.set(this.id, this);
     this.send({ op: 'open', limit });
   }
 
@@ -45,27 +54,60 @@ export class ClusterLink implements Link {
   }
 
   subscribe(channels: string[], done: Done): void {
-    this.send({ op: 'subscribe', channels }, done);
+    this.change('subscribe', channels, done);
   }
 
   unsubscribe(channels: string[], done: Done): void {
-    this.send({ op: 'unsubscribe', channels }, done);
+    this.change('unsubscribe', channels, done);
   }
 
   close(): void {
     this.canPublish = this.canSubscribe = false;
-    listeners.delete(this.id);
+    links.delete(this.id);
     this.send({ op: 'close' });
   }
 
-  private send(body: Body, done?: Done): void {
-    this.sendPacket(toPacket(this.id, body), (error) => {
-      // A worker that is being disconnected loses nothing by failing to say goodbye.
-      if (error && body.op !== 'unsubscribe' && body.op !== 'close') {
-        const text = `The cluster's primary is unavailable: ${error.message}`;
-        this.listener.onFault(adapterError(AdapterFault.Unavailable, text));
-      }
-      done?.();
+  receive(packet: Body): void {
+    if (packet.op === 'deliver') {
+      this.listener.onEnvelope(Buffer.from(packet.envelope, 'base64'));
+    } else if (packet.op === 'overflow') {
+      const text = 'Messages from other servers were dropped, because this process read too slowly';
+      this.listener.onFault(adapterError(AdapterFault.Dropped, text));
+    } else if ('confirm' in packet && packet.confirm) {
+      this.settle(packet.confirm);
+    }
+  }
+
+  onDisconnect(): void {
+    this.canSubscribe = false;
+    this.listener.onSubscriberDown();
+    this.report('this worker has been disconnected');
+  }
+
+  /** Having written a change is not enough: the relay may read another worker's message first. */
+  private change(op: 'subscribe' | 'unsubscribe', channels: string[], done: Done): void {
+    const confirm = ++this.lastChange;
+    this.unconfirmed.set(confirm, done);
+    this.send({ op, channels, confirm }, (error) => {
+      if (error || !this.relay.confirms) this.settle(confirm);
     });
+  }
+
+  private settle(change: number): void {
+    this.unconfirmed.get(change)?.();
+    this.unconfirmed.delete(change);
+  }
+
+  private send(body: Body, done?: (error?: Error | null) => void): void {
+    this.relay.send(toPacket(this.id, body), (error) => {
+      // A worker that is being disconnected loses nothing by failing to say goodbye.
+      if (error && body.op !== 'unsubscribe' && body.op !== 'close') this.report(error.message);
+      done?.(error);
+    });
+  }
+
+  private report(reason: string): void {
+    const text = `The cluster's primary is unavailable: ${reason}`;
+    this.listener.onFault(adapterError(AdapterFault.Unavailable, text));
   }
 }

@@ -11,10 +11,14 @@ export const IPC_EVENT = 'internalMessage';
 /** Of the packets below. The primary passes envelopes on unread, whatever version they have. */
 export const RELAY_VERSION = 1;
 
-/** What passes between an adapter and the relay. Envelopes are in base64, since IPC is JSON. */
+/**
+ * What passes between an adapter and the relay. Envelopes are in base64, since IPC is JSON.
+ * The relay answers a packet that has `confirm` with the same `op` and no channels. It has no `op`
+ * of its own, because an earlier release in the same process would report that as malformed.
+ */
 export type Body =
   | { op: 'open'; limit: number }
-  | { op: 'subscribe' | 'unsubscribe'; channels: string[] }
+  | { op: 'subscribe' | 'unsubscribe'; channels: string[]; confirm?: number }
   | { op: 'publish'; channels: string[]; envelope: string }
   | { op: 'deliver'; envelope: string }
   | { op: 'overflow' | 'close' };

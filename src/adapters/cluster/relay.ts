@@ -58,10 +58,11 @@ export class RelayPort {
       for (const other of this.channels.membersOfAny(packet.channels)) {
         if (other !== member) other.deliver(packet.envelope);
       }
-    } else if (packet.op === 'subscribe') {
-      for (const channel of packet.channels) this.channels.join(member, channel);
-    } else if (packet.op === 'unsubscribe') {
-      for (const channel of packet.channels) this.channels.leave(member, channel);
+    } else if (packet.op === 'subscribe' || packet.op === 'unsubscribe') {
+      const { op, confirm } = packet;
+      const change = op === 'subscribe' ? 'join' : 'leave';
+      for (const channel of packet.channels) this.channels[change](member, channel);
+      if (confirm) this.send(toPacket(link, { op, channels: [], confirm }), () => {});
     } else if (packet.op === 'close') {
       this.remove(link);
     }

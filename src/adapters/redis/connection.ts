@@ -1,6 +1,7 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { Redis, RedisOptions } from 'ioredis';
 import { AdapterFault, adapterError } from '../faults.js';
+import { RoleQuery } from './role.js';
 
 export interface RedisTarget {
   readonly Client: typeof Redis;
@@ -9,11 +10,18 @@ export interface RedisTarget {
   readonly timeout: number;
 }
 
+export interface ConnectionListener {
+  onReady(client: Redis): void;
+  /** An attempt or a connection has ended, and another is going to be made. */
+  onDown?(): void;
+  onFault?(error: Error): void;
+}
+
 const FIRST_RETRY_DELAY = 50;
 const MAX_RETRY_DELAY = 1000;
 
 /** Silence is counted in ticks, so that a stalled event loop is not taken for a stalled Redis. */
-const TICKS_PER_TIMEOUT = 4;
+export const TICKS_PER_TIMEOUT = 4;
 
 /**
  * The client is used for one connection, without queues or retries of its own: a command that it
@@ -27,6 +35,8 @@ const CLIENT_OPTIONS = {
   disconnectTimeout: 0,
   connectTimeout: 0,
   protocol: 2,
+  // Some releases of ioredis 5 look up only IPv4 addresses by default.
+  family: 0,
 } satisfies RedisOptions;
 
 /** The answers to PING, beside PONG, of a Redis that publishes and subscribes. */
@@ -34,7 +44,10 @@ const HARMLESS_REFUSAL = /^(NOPERM|LOADING|MASTERDOWN|ERR unknown command)/;
 
 /** A connection to Redis that is made anew whenever it breaks or falls silent. */
 export class RedisConnection {
+  /** What Redis last said about itself on the present connection. */
+  isReplica = false;
   private client: Redis | undefined;
+  private role: RoleQuery | undefined;
   private hasAnswered = false;
   private retryDelay = FIRST_RETRY_DELAY;
   private retry: NodeJS.Timeout | undefined;
@@ -44,8 +57,7 @@ export class RedisConnection {
 
   constructor(
     private readonly target: RedisTarget,
-    private readonly onReady: (client: Redis) => void,
-    private readonly onFault: (error: Error) => void,
+    private readonly listener: ConnectionListener,
   ) {
     this.watchdog = setInterval(() => this.watch(), target.timeout / TICKS_PER_TIMEOUT).unref();
     this.connect();
@@ -54,6 +66,10 @@ export class RedisConnection {
   /** The client's own status lags behind a broken socket, on which it fails every command. */
   get isReady(): boolean {
     return this.hasAnswered && this.client?.stream.writable === true;
+  }
+
+  get readyClient(): Redis | undefined {
+    return this.isReady ? this.client : undefined;
   }
 
   /** Only while `isReady`. */
@@ -68,6 +84,18 @@ export class RedisConnection {
         done(refused);
       },
     );
+  }
+
+  /** Brings `isReplica` up to date. A connection that has subscriptions cannot ask. */
+  async checkRole(): Promise<void> {
+    const { role } = this;
+    const isReplica = await role?.isReplica();
+    if (role === this.role) this.isReplica = isReplica ?? this.isReplica;
+  }
+
+  /** Gives up the present connection for a new one, and reports that. */
+  redial(reason: string): void {
+    if (this.client) this.fail(this.client, new Error(reason), 'Dialling Redis again');
   }
 
   close(): void {
@@ -88,31 +116,33 @@ export class RedisConnection {
 
   /** A proxy with nothing behind it accepts connections too, and would swallow what is queued. */
   private greet(client: Redis): void {
-    const proceed = (): void => {
+    if (client !== this.client) return;
+    this.role = new RoleQuery(client);
+    const pinged = client.ping().catch((error: Error) => {
+      if (!HARMLESS_REFUSAL.test(error.message)) this.fail(client, error);
+    });
+    Promise.all([pinged, this.checkRole()]).then(() => {
       if (client !== this.client) return;
       this.hasAnswered = true;
-      this.onReady(client);
-    };
-    client.ping().then(proceed, (error: Error) => {
-      if (HARMLESS_REFUSAL.test(error.message)) proceed();
-      else this.fail(client, error);
+      this.listener.onReady(client);
     });
   }
 
   private release(): void {
     const { client } = this;
-    this.client = undefined;
-    this.hasAnswered = false;
+    this.client = this.role = undefined;
+    this.hasAnswered = this.isReplica = false;
     // On a socket that is gone, this would only leave a timer behind.
     if (!client?.stream?.destroyed) client?.disconnect();
   }
 
-  private fail(client: Redis, error: Error): void {
+  private fail(client: Redis, error: Error, summary = 'Redis is unavailable'): void {
     if (client !== this.client) return;
     this.release();
-    this.report('Redis is unavailable', error);
+    this.report(summary, error);
     this.retry = setTimeout(() => this.connect(), this.retryDelay * (1 - Math.random() / 2));
     this.retryDelay = Math.min(this.retryDelay * 2, MAX_RETRY_DELAY);
+    this.listener.onDown?.();
   }
 
   private watch(): void {
@@ -135,6 +165,6 @@ export class RedisConnection {
   private report(summary: string, cause: NodeJS.ErrnoException): void {
     const detail = (cause.message || `${cause.code}`).split(', with args')[0];
     const text = `${summary} at ${this.target.url.host}: ${detail}`;
-    this.onFault(adapterError(AdapterFault.Unavailable, text));
+    this.listener.onFault?.(adapterError(AdapterFault.Unavailable, text));
   }
 }

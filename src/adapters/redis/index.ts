@@ -3,10 +3,10 @@ import type { ConnectionOptions } from 'node:tls';
 import type { Redis } from 'ioredis';
 import type { Adapter } from '../../server/adapter.js';
 import { withCode } from '../../util/errors.js';
-import { checkDelay, checkType } from '../../util/validate.js';
+import { checkDelay, checkInteger, checkType } from '../../util/validate.js';
 import { createAdapter } from '../exchange.js';
 import { AdapterFault, adapterError } from '../faults.js';
-import { type AdapterOptions, resolveAdapterOptions } from '../options.js';
+import { type AdapterOptions, channelPrefix, resolveAdapterOptions } from '../options.js';
 import { RedisLink } from './link.js';
 
 export interface RedisAdapterOptions extends AdapterOptions {
@@ -16,9 +16,17 @@ export interface RedisAdapterOptions extends AdapterOptions {
   tls?: ConnectionOptions | undefined;
   /** Milliseconds that Redis may stay silent before it is dialled anew. Default 10,000. */
   timeout?: number | undefined;
+  /** The largest message for other servers, with the names of its rooms. Default 27 MiB. */
+  maxMessageBytes?: number | undefined;
 }
 
 const DEFAULT_TIMEOUT = 10_000;
+
+/**
+ * By default, Redis drops a subscriber for which it holds 32 MiB. It counts what it has allocated,
+ * and its allocator rounds anything above 28 MiB up to that.
+ */
+const DEFAULT_MAX_MESSAGE_BYTES = 27 * 1024 * 1024;
 
 /**
  * The client would select the database in the path, which pub/sub ignores and an ACL may forbid,
@@ -56,10 +64,14 @@ function loadClient(): typeof Redis {
 /** Carries `publish` and `broadcast` between all servers that use the same Redis and `name`. */
 export function redisAdapter(options: RedisAdapterOptions): Adapter {
   const url = parseUrl(options?.url);
-  const { tls, timeout = DEFAULT_TIMEOUT } = options;
+  const { tls, timeout = DEFAULT_TIMEOUT, maxMessageBytes = DEFAULT_MAX_MESSAGE_BYTES } = options;
   checkType('tls', tls, 'object');
   checkDelay('timeout', timeout, 1);
+  checkInteger('maxMessageBytes', maxMessageBytes, 1);
   const settings = resolveAdapterOptions(options);
   const target = { Client: loadClient(), url, tls: tlsFor(url, tls), timeout };
-  return createAdapter(settings, (listener) => new RedisLink(target, listener));
+  return createAdapter(
+    settings,
+    (listener) => new RedisLink(target, channelPrefix(settings), maxMessageBytes, listener),
+  );
 }

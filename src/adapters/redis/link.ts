@@ -1,20 +1,41 @@
-import type { Redis } from 'ioredis';
 import type { Answered, Done, Link, LinkListener } from '../link.js';
 import { RedisConnection, type RedisTarget } from './connection.js';
+import { FailoverMonitor } from './failover.js';
 
 /** One connection for each direction. Each keeps its order across all channels. */
 export class RedisLink implements Link {
   private readonly publisher: RedisConnection;
   private readonly subscriber: RedisConnection;
+  private readonly failover: FailoverMonitor;
 
-  constructor(target: RedisTarget, listener: LinkListener) {
+  /** `prefix` starts the names of the channels that the Redis user may use. */
+  constructor(
+    target: RedisTarget,
+    prefix: string,
+    readonly maxMessageBytes: number,
+    listener: LinkListener,
+  ) {
     const onFault = (error: Error): void => listener.onFault(error);
-    const listen = (client: Redis): void => {
-      client.on('messageBuffer', (_channel, envelope) => listener.onEnvelope(envelope));
-      listener.onSubscriberReady();
-    };
-    this.subscriber = new RedisConnection(target, listen, onFault);
-    this.publisher = new RedisConnection(target, () => listener.onPublisherReady(), onFault);
+    this.subscriber = new RedisConnection(target, {
+      onReady: (client) => {
+        client.on('messageBuffer', (channel, envelope) => {
+          if (!this.failover.isProbe(channel, envelope)) listener.onEnvelope(envelope);
+        });
+        listener.onSubscriberReady();
+        this.failover.onSubscriberReady();
+      },
+      onDown: () => listener.onSubscriberDown(),
+      onFault,
+    });
+    this.publisher = new RedisConnection(target, {
+      onReady: () => {
+        this.failover.onPublisherReady();
+        listener.onPublisherReady();
+      },
+      onDown: () => this.failover.onPublisherDown(),
+      onFault,
+    });
+    this.failover = new FailoverMonitor(target, prefix, this.publisher, this.subscriber, onFault);
   }
 
   get canPublish(): boolean {
@@ -35,6 +56,7 @@ export class RedisLink implements Link {
         client.call('exec'),
       ]);
     }, done);
+    this.failover.onPublished();
   }
 
   subscribe(channels: string[], done: Answered): void {
@@ -45,7 +67,12 @@ export class RedisLink implements Link {
     this.subscriber.run((client) => client.unsubscribe(...channels), done);
   }
 
+  verify(): Promise<void> | undefined {
+    return this.failover.verify();
+  }
+
   close(): void {
+    this.failover.close();
     this.publisher.close();
     this.subscriber.close();
   }

@@ -27,8 +27,10 @@ function eventNames({ settings }: Membership, params: unknown): string[] {
 function subscribe(member: Membership, params: unknown): object {
   const { events } = member.space;
   const names = eventNames(member, params);
-  member.subscribe(names.flatMap((name) => events.get(name) ?? []));
-  return Object.fromEntries(names.map((name) => [name, events.has(name) ? 'ok' : UNKNOWN_EVENT]));
+  const known = names.flatMap((name) => events.get(name) ?? []);
+  member.subscribe(known);
+  const statuses = names.map((name) => [name, events.has(name) ? 'ok' : UNKNOWN_EVENT]);
+  return member.replyWhenSubscribed(Object.fromEntries(statuses), known);
 }
 
 function unsubscribe(member: Membership, params: unknown): object {
@@ -37,12 +39,12 @@ function unsubscribe(member: Membership, params: unknown): object {
     if (!event) return [name, UNKNOWN_EVENT];
     return [name, member.unsubscribe(event) ? 'ok' : 'not subscribed'];
   });
-  return Object.fromEntries(statuses);
+  return member.replyWhenSubscribed(Object.fromEntries(statuses));
 }
 
-function logout(member: Membership): string[] {
+function logout(member: Membership): string[] | Promise<string[]> {
   member.space.observer?.onLeave(member);
-  return member.setAuthenticated(false);
+  return member.replyWhenSubscribed(member.setAuthenticated(false));
 }
 
 function listMethods({ methods, authenticated }: Membership): string[] {
@@ -68,10 +70,10 @@ export function loginHandler(check: (params: unknown, context: Context) => unkno
     if (params === undefined) throw fault('paramsNotFound');
     const member = RpcPeer.membershipOf(context.peer);
     const turn = ++member.turn;
-    const decide = (verdict: unknown): boolean => {
+    const decide = (verdict: unknown): boolean | Promise<boolean> => {
       if (turn !== member.turn) return false;
       member.setAuthenticated(verdict === true);
-      return verdict === true;
+      return verdict === true && member.replyWhenSubscribed(true);
     };
     const fail = (error: unknown): never => {
       decide(false);

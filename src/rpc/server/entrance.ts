@@ -11,6 +11,8 @@ export interface ServerLink extends Link {
   readonly socket: WebSocket | undefined;
   join(room: string): void;
   leave(room: string): void;
+  /** Resolves when a room that was joined hears other processes. Nothing if there is no wait. */
+  whenSubscribed?(room: string): Promise<void> | undefined;
 }
 
 export interface Arrival {
@@ -28,6 +30,8 @@ export interface Entrance {
   close(): void;
   /** `except` may hold links of other entrances. */
   publish(room: string, data: Wire, except: readonly ServerLink[]): void;
+  /** Hears other processes in a room even while it is empty, until the result is called. */
+  keepSubscribed?(room: string): (() => void) | undefined;
 }
 
 export type AnyServer = Server<Unchecked, Unchecked, Unchecked>;
@@ -46,6 +50,10 @@ class RoomLink extends SocketLink implements ServerLink {
 
   leave(room: string): void {
     this.server.leave(this.socket, room);
+  }
+
+  whenSubscribed(room: string): Promise<void> | undefined {
+    return this.server.options.adapter?.whenSubscribed?.(room);
   }
 }
 
@@ -107,5 +115,9 @@ export class WebSocketEntrance implements Entrance {
 
   publish(room: string, data: Wire, except: readonly ServerLink[]): void {
     this.server.publish(room, data, { except: except.flatMap(({ socket }) => socket ?? []) });
+  }
+
+  keepSubscribed(room: string): (() => void) | undefined {
+    return this.server.options.adapter?.keepSubscribed?.(room);
   }
 }

@@ -24,6 +24,8 @@ export class Membership implements Endpoint, Route {
   /** Rises with each login and logout, so that a slow login cannot undo what came after it. */
   turn = 0;
   #subscriptions: Set<DeclaredEvent> | undefined;
+  /** What the latest reply of `replyWhenSubscribed` waits for, as long as it does. */
+  #subscribing: Promise<unknown> | undefined;
   #ended: Error | undefined;
   #closed = false;
 
@@ -107,6 +109,26 @@ export class Membership implements Endpoint, Route {
     if (!this.#subscriptions?.delete(event)) return false;
     this.link.leave(event.room);
     return true;
+  }
+
+  /**
+   * Gives `reply` once other processes reach this peer with broadcasts and with `events`, and at
+   * once if they do already. These replies keep their order, from which a client knows its state.
+   */
+  replyWhenSubscribed<Reply>(reply: Reply, events: DeclaredEvent[] = []): Reply | Promise<Reply> {
+    const rooms = [this.space.everyone, ...events.map(({ room }) => room)];
+    if (this.authenticated) rooms.push(this.space.loggedIn);
+    const waits: Promise<unknown>[] = rooms.flatMap(
+      (room) => this.link.whenSubscribed?.(room) ?? [],
+    );
+    if (this.#subscribing) waits.push(this.#subscribing);
+    if (waits.length === 0) return reply;
+    const subscribing: Promise<Reply> = Promise.all(waits).then(() => {
+      if (this.#subscribing === subscribing) this.#subscribing = undefined;
+      return reply;
+    });
+    this.#subscribing = subscribing;
+    return subscribing;
   }
 
   /** Closes the connection, unless this is only one of its channels. */

@@ -36,6 +36,8 @@ export class Space {
   readonly everyone: string;
   readonly loggedIn: string;
   observer: SpaceObserver | undefined;
+  /** The rooms that are kept subscribed, each with the functions that end that. */
+  readonly #kept = new Map<string, (() => void)[]>();
 
   constructor(
     readonly board: Switchboard,
@@ -53,6 +55,12 @@ export class Space {
     // Should two processes disagree about an event, nothing protected reaches the public room.
     const room = this.#room(isProtected ? 'protected' : 'public', name);
     this.events.set(name, { name, protected: isProtected, room });
+    this.#keepSubscribed(isProtected ? this.loggedIn : this.everyone);
+  }
+
+  onClose(): void {
+    for (const release of [...this.#kept.values()].flat()) release();
+    this.observer?.onClose();
   }
 
   remove(member: Membership): void {
@@ -60,6 +68,18 @@ export class Space {
     member.connection.members.delete(this.channel);
     this.observer?.onLeave(member);
     if (member.announced) emitSafely(this.face, 'disconnect', member.peer);
+  }
+
+  /**
+   * A peer enters the rooms for broadcasts by connecting, or by `setAuthenticated`. Neither has a
+   * reply that could wait for the subscription, so that is made in advance.
+   */
+  #keepSubscribed(room: string): void {
+    if (this.#kept.has(room) || !this.board.isOpen(this)) return;
+    const releases = this.board.entrances.flatMap(
+      (entrance) => entrance.keepSubscribed?.(room) ?? [],
+    );
+    this.#kept.set(room, releases);
   }
 
   #room(...audience: string[]): string {

@@ -47,7 +47,7 @@ export class Switchboard {
   closeSpace(space: Space): void {
     if (!this.isOpen(space)) return;
     this.spaces.delete(space.name);
-    space.observer?.onClose();
+    space.onClose();
     for (const member of space.members) member.close(CloseCode.GoingAway, 'Namespace closed');
     if (space !== this.#root) return;
     for (const entrance of this.entrances) entrance.close();
