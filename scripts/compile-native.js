@@ -11,7 +11,9 @@ const settings = [
   `-Dwerror=${Number(process.env.CI === 'true')}`,
   `-Dsanitize=${Number(process.env.FLEETWS_SANITIZE === '1')}`,
 ];
-const wanted = [...settings, fs.readFileSync(path.join(root, 'binding.gyp'), 'utf8')].join('\n');
+const binding = fs.readFileSync(path.join(root, 'binding.gyp'), 'utf8');
+// The makefiles hold relative paths to Node's headers, so a checkout that moved needs new ones.
+const wanted = [root, ...settings, binding].join('\n');
 
 function nodeGyp(...args) {
   const script = require.resolve('node-gyp/bin/node-gyp.js');
