@@ -1,4 +1,5 @@
 import type { Duplex } from 'node:stream';
+import { clearTimeout, setTimeout } from '../util/real-timers.js';
 
 /** A TLS socket and the TCP socket under it are one connection. */
 function wireOf(stream: Duplex): Duplex {

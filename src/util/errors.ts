@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import { nextTick } from './real-timers.js';
 
 export function withCode<E extends Error>(error: E, code: string): E & { code: string } {
   return Object.assign(error, { code });
@@ -11,7 +12,7 @@ export function invalidOption(name: string, expected: string, value: unknown): T
 
 /** Lets an application's exception surface as uncaught, without unwinding work for other sockets. */
 export function throwLater(error: unknown): void {
-  process.nextTick(() => {
+  nextTick(() => {
     throw error;
   });
 }

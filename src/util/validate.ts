@@ -28,7 +28,11 @@ export function checkType(name: string, value: unknown, type: 'function' | 'obje
 export function checkKeys(name: string, value: unknown, keys: readonly string[]): void {
   checkType(name, value, 'object');
   if (Object.keys(value ?? {}).some((key) => !keys.includes(key))) {
-    throw invalidOption(name, `an object of ${keys.join(' and ')}`, value);
+    throw invalidOption(
+      name,
+      `an object of ${keys.slice(0, -1).join(', ')} and ${keys.at(-1)}`,
+      value,
+    );
   }
 }
 
