@@ -10,6 +10,7 @@
       "sources": [
         "native/bindings/addon.cc",
         "native/bindings/codec.cc",
+        "native/bindings/system.cc",
         "native/codec/compression.cc",
         "native/codec/frame_parser.cc",
         "native/codec/kernels.cc",
@@ -38,6 +39,7 @@
           "defines": ["FLEETWS_SOCKET_IO"],
           "sources": [
             "native/bindings/io.cc",
+            "native/bindings/poller.cc",
             "native/io/batch_sender.cc",
             "native/io/poller.cc",
             "native/io/ring.cc"

@@ -7,9 +7,13 @@
 #include "codec/parser_table.h"
 #include "codec/small_deflater.h"
 
-namespace fleetws {
+#ifdef FLEETWS_SOCKET_IO
+#include "io/adopted_sockets.h"
+#include "io/batch_sender.h"
+#include "io/ring.h"
+#endif
 
-class SocketIo;
+namespace fleetws {
 
 // All that the addon keeps, once per thread that loads it.
 struct Addon {
@@ -18,7 +22,11 @@ struct Addon {
   Inflater inflater;
   Deflater deflater;
   SmallDeflater small_deflater;
-  SocketIo* io = nullptr;  // owns itself, since libuv closes handles asynchronously
+#ifdef FLEETWS_SOCKET_IO
+  Ring ring;
+  BatchSender sender{ring};
+  AdoptedSockets adopted;
+#endif
 };
 
 // Reads a call's arguments. One of the wrong type reads as zero or empty, and fails Check.
@@ -79,6 +87,8 @@ inline Napi::Value NumberOf(const Napi::CallbackInfo& info, double value) {
 }
 
 void ExportCodec(Napi::Object exports, Addon* addon);
+void ExportSystem(Napi::Object exports, Addon* addon);
 void ExportIo(Napi::Object exports, Addon* addon);
+void ExportPoller(Napi::Object exports, Addon* addon);
 
 }  // namespace fleetws

@@ -1,13 +1,5 @@
 // Parsing, masking, UTF-8 and compression for JavaScript. src/engine/addon.ts has the signatures.
 
-#ifdef __linux__
-#include <sys/mman.h>
-#endif
-
-#ifdef __GLIBC__
-#include <malloc.h>
-#endif
-
 #include <string>
 
 #include "bindings/addon.h"
@@ -103,26 +95,6 @@ Value DeflateSmall(const CallbackInfo& info) {
   return NumberOf(info, static_cast<double>(size));
 }
 
-Value PreferHugePages(const CallbackInfo& info) {
-  Arguments args(info);
-  [[maybe_unused]] const Bytes bytes = args.BytesAt(0);
-  if (!args.Check()) return {};
-#ifdef MADV_HUGEPAGE
-  constexpr uintptr_t kHugePage = 2 * 1024 * 1024;
-  const uintptr_t start = (reinterpret_cast<uintptr_t>(bytes.begin()) + kHugePage - 1) & -kHugePage;
-  const uintptr_t stop = reinterpret_cast<uintptr_t>(bytes.end()) & -kHugePage;
-  if (start < stop) madvise(reinterpret_cast<void*>(start), stop - start, MADV_HUGEPAGE);
-#endif
-  return {};
-}
-
-Value ReturnFreeMemory(const CallbackInfo&) {
-#ifdef __GLIBC__
-  malloc_trim(0);
-#endif
-  return {};
-}
-
 Value ListKernels(const CallbackInfo& info) {
   Napi::Array names = Napi::Array::New(info.Env());
   for (const Kernels& kernels : SupportedKernels()) names.Set(names.Length(), kernels.name);
@@ -152,8 +124,6 @@ void ExportCodec(Napi::Object exports, Addon* addon) {
   Export<Inflate>(exports, addon, "inflate");
   Export<Deflate>(exports, addon, "deflate");
   Export<DeflateSmall>(exports, addon, "deflateSmall");
-  Export<PreferHugePages>(exports, addon, "preferHugePages");
-  Export<ReturnFreeMemory>(exports, addon, "returnFreeMemory");
   Export<ListKernels>(exports, addon, "listKernels");
   Export<UseKernels>(exports, addon, "useKernels");
 }

@@ -68,7 +68,7 @@ int64_t SendVectors(int socket, Span<iovec> vectors) {
   message.msg_iov = vectors.data;
   message.msg_iovlen = vectors.size;
   const ssize_t sent = sendmsg(socket, &message, MSG_DONTWAIT | MSG_NOSIGNAL);
-  return sent < 0 ? -errno : sent;
+  return sent < 0 ? FailureOf(errno) : sent;
 }
 
 }  // namespace fleetws

@@ -124,7 +124,7 @@ void Poller::Serve(Round& round, const epoll_event& event, size_t size, int32_t 
   if (event.events & EPOLLOUT) report.flags |= Report::kWritable;
   if (!(event.events & EPOLLIN)) {
     if (event.events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR)) report.flags |= Report::kHungUp;
-  } else if (last_result <= 0 && last_result != -EAGAIN && last_result != -EINTR) {
+  } else if (last_result <= 0 && last_result != -EAGAIN) {
     report.flags |= Report::kEnded | static_cast<uint32_t>(-last_result) << 8;
   }
   if (report.flags != 0 || size > 0) round.reports[round.reports_used++] = report;

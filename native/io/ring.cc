@@ -53,6 +53,11 @@ size_t RingsSize(const io_uring_params& params) {
                   params.cq_off.cqes + params.cq_entries * sizeof(io_uring_cqe));
 }
 
+// How often a wait for completions is repeated after a shortage. They hardly ever need one.
+constexpr int kMaxWaits = 1000;
+
+bool IsPassing(int error) { return error == EBUSY || FailureOf(error) == -EAGAIN; }
+
 }  // namespace
 
 class Ring::Kernel {
@@ -63,8 +68,16 @@ class Ring::Kernel {
         rings_(fd, RingsSize(params), IORING_OFF_SQ_RING),
         entries_(fd, params.sq_entries * sizeof(io_uring_sqe), IORING_OFF_SQES) {}
 
-  // A sandbox may allow the set-up call and still refuse this one.
-  bool Works() const { return rings_.valid() && entries_.valid() && Enter(0, 0) == 0; }
+  // A sandbox may allow the set-up and still refuse to submit, or refuse one operation. So each is
+  // tried on a pair of sockets. Returns 0 or a negated errno.
+  int SelfTest() {
+    int ends[2];
+    if (!rings_.valid() || !entries_.valid()) return -ENOMEM;
+    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0) return -errno;
+    const Descriptor sender(ends[0]), receiver(ends[1]);
+    if (const int failure = TransferByte(Direction::kSend, sender.get())) return failure;
+    return TransferByte(Direction::kReceive, receiver.get());
+  }
 
   // Returns how many transfers, from the front, the kernel took.
   size_t Submit(Direction direction, Span<const Transfer> transfers) {
@@ -85,20 +98,35 @@ class Ring::Kernel {
     }
     __atomic_store_n(tail, first + static_cast<uint32_t>(transfers.size), __ATOMIC_RELEASE);
 
-    const size_t submitted =
-        static_cast<size_t>(std::max(Enter(transfers.size, transfers.size), 0L));
+    const long taken = Enter(transfers.size, transfers.size);
+    if (taken < 0 && !IsPassing(errno)) failure_ = -errno;
+    const size_t submitted = static_cast<size_t>(std::max(taken, 0L));
+    // The kernel reads entries only during that call, so those that it left can be withdrawn.
+    __atomic_store_n(tail, first + static_cast<uint32_t>(submitted), __ATOMIC_RELEASE);
+
     size_t completed = Reap(transfers);
-    while (completed < submitted && (Enter(0, submitted - completed) >= 0 || errno == EINTR)) {
-      completed += Reap(transfers);
+    for (int waits = 0; completed < submitted && failure_ == 0; completed += Reap(transfers)) {
+      if (Enter(0, submitted - completed) >= 0) continue;
+      if (!IsPassing(errno) || ++waits == kMaxWaits) failure_ = -errno;
     }
-    failed_ = completed < transfers.size;
     return submitted;
   }
 
-  // True after a Submit that fell short. The ring must not be used again.
-  bool failed() const { return failed_; }
+  // A negated errno once the ring must not be used again.
+  int failure() const { return failure_; }
 
  private:
+  int TransferByte(Direction direction, int socket) {
+    uint8_t byte = 0;
+    int32_t result = 0;
+    const Transfer transfer{socket, {&byte, 1}, &result};
+    for (int attempt = 0; attempt < 3 && failure_ == 0 && result != 1; attempt++) {
+      if (Submit(direction, {&transfer, 1}) == 0) result = -EAGAIN;
+    }
+    if (failure_ != 0) return failure_;
+    return result == 1 ? 0 : result < 0 ? result : -EIO;
+  }
+
   long Enter(size_t submit, size_t await) const {
     return syscall(__NR_io_uring_enter, ring_.get(), static_cast<unsigned>(submit),
                    static_cast<unsigned>(await), IORING_ENTER_GETEVENTS, nullptr, size_t{0});
@@ -112,8 +140,9 @@ class Ring::Kernel {
     for (uint32_t at = first; at != tail; at++) {
       const io_uring_cqe& completion =
           rings_.At<io_uring_cqe>(params_.cq_off.cqes)[at & (params_.cq_entries - 1)];
-      if (completion.user_data < transfers.size)
-        *transfers[completion.user_data].result = completion.res;
+      if (completion.user_data >= transfers.size) continue;
+      *transfers[completion.user_data].result =
+          completion.res < 0 ? FailureOf(-completion.res) : completion.res;
     }
     __atomic_store_n(head, tail, __ATOMIC_RELEASE);
     return tail - first;
@@ -123,20 +152,18 @@ class Ring::Kernel {
   const io_uring_params params_;
   Mapping rings_;
   Mapping entries_;
-  bool failed_ = false;
+  int failure_ = 0;
 };
 
-bool Ring::Open() {
+int Ring::Open() {
+  if (kernel_) return 0;
   io_uring_params params{};
   const int fd = static_cast<int>(syscall(__NR_io_uring_setup, kCapacity, &params));
-  if (fd < 0) return false;
-  kernel_ = std::make_unique<Kernel>(fd, params);
-  const bool recent = (params.features & kNeededFeatures) == kNeededFeatures;
-  if (recent && kernel_->Works()) return true;
-  const int reason = recent ? errno : ENOSYS;
-  kernel_.reset();
-  errno = reason;
-  return false;
+  if (fd < 0) return failure_ = -errno;
+  auto kernel = std::make_unique<Kernel>(fd, params);
+  failure_ = (params.features & kNeededFeatures) == kNeededFeatures ? kernel->SelfTest() : -ENOSYS;
+  if (failure_ == 0) kernel_ = std::move(kernel);
+  return failure_;
 }
 
 #else  // The kernel headers are too old.
@@ -144,13 +171,10 @@ bool Ring::Open() {
 class Ring::Kernel {
  public:
   size_t Submit(Direction, Span<const Transfer>) { return 0; }
-  bool failed() const { return true; }
+  int failure() const { return -ENOSYS; }
 };
 
-bool Ring::Open() {
-  errno = ENOSYS;
-  return false;
-}
+int Ring::Open() { return failure_ = -ENOSYS; }
 
 #endif
 
@@ -161,7 +185,8 @@ void Ring::Run(Direction direction, Span<const Transfer> transfers) {
   size_t done = 0;
   if (Batches(transfers.size)) {
     done = kernel_->Submit(direction, transfers);
-    if (kernel_->failed()) kernel_.reset();
+    failure_ = kernel_->failure();
+    if (failure_ != 0) kernel_.reset();
   }
   for (; done < transfers.size; done++) {
     *transfers[done].result = TransferNow(direction, transfers[done].socket, transfers[done].bytes);
@@ -172,7 +197,7 @@ int32_t TransferNow(Direction direction, int socket, Bytes bytes) {
   const int flags = FlagsFor(direction);
   const ssize_t size = direction == Direction::kSend ? send(socket, bytes.data, bytes.size, flags)
                                                      : recv(socket, bytes.data, bytes.size, flags);
-  return size < 0 ? -errno : static_cast<int32_t>(size);
+  return size < 0 ? FailureOf(errno) : static_cast<int32_t>(size);
 }
 
 }  // namespace fleetws

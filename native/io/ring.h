@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cerrno>
 #include <memory>
 
 #include "codec/bytes.h"
@@ -8,7 +9,12 @@ namespace fleetws {
 
 enum class Direction { kSend, kReceive };
 
-// One non-blocking send or receive. `result` becomes the number of bytes moved, or a negated errno.
+// What callers see of a failed transfer: a shortage that passes is -EAGAIN, as a full buffer is.
+constexpr int32_t FailureOf(int error) {
+  return error == ENOBUFS || error == ENOMEM || error == EINTR ? -EAGAIN : -error;
+}
+
+// One non-blocking send or receive. `result` becomes the number of bytes moved, or a FailureOf.
 struct Transfer {
   int socket;
   Bytes bytes;
@@ -26,13 +32,16 @@ class Ring {
   Ring();
   ~Ring();
 
-  // False, with errno set, where the kernel lacks io_uring or refuses it.
-  bool Open();
+  // Returns the new status. It does nothing if the ring is open.
+  int Open();
+
+  // 0 while the ring is in use. Otherwise the negated errno of why it is not.
+  int status() const { return kernel_ ? 0 : failure_; }
 
   // Whether a batch of `count` transfers would go through io_uring.
   bool Batches(size_t count) const { return kernel_ && count >= kMinBatch; }
 
-  // Makes up to kCapacity transfers, by plain system calls if the ring is not open or fails.
+  // Makes up to kCapacity transfers, by plain system calls where the ring does not take them.
   void Run(Direction direction, Span<const Transfer> transfers);
 
  private:
@@ -41,6 +50,7 @@ class Ring {
 
   class Kernel;
   std::unique_ptr<Kernel> kernel_;
+  int failure_ = -ENODEV;
 };
 
 }  // namespace fleetws

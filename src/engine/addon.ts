@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import type { SocketIo } from './socket-io.js';
 
 /** Raise this, and its twin in native/bindings/addon.cc, when what the two exchange changes. */
-const INTERFACE_VERSION = 2;
+const INTERFACE_VERSION = 3;
 
 /** The addon's exports. `inflate` and `deflate` return the size written to `output`, or -1. */
 export interface Addon {
@@ -31,6 +31,7 @@ export interface Addon {
   ): number;
   preferHugePages(bytes: Uint8Array): void;
   returnFreeMemory(): void;
+  sendQueueSize(fd: number): number;
   /** The instruction sets that this processor can run. The first is used unless another is set. */
   listKernels(): string[];
   useKernels(name: string): void;

@@ -55,4 +55,6 @@ export interface Engine {
   willFill(bytes: Uint8Array): void;
   /** A hint that the allocator should hand what is free back to the system. */
   returnFreeMemory(): void;
+  /** The bytes that a socket's peer has yet to acknowledge, or 0 if the system does not tell. */
+  sendQueueSize?(fd: number): number;
 }

@@ -32,6 +32,7 @@ export function createNativeEngine(addon: Addon): Engine {
     createParser: (rules) => new NativeParser(addon, addon.createParser(rules)),
     willFill: addon.preferHugePages,
     returnFreeMemory: addon.returnFreeMemory,
+    sendQueueSize: addon.sendQueueSize,
 
     mask(bytes, start, stop, key) {
       if (stop - start < MIN_NATIVE_MASK) maskBytewise(bytes, start, stop, key);

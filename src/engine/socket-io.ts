@@ -39,24 +39,32 @@ export const enum Job {
   Stride,
 }
 
-/**
- * No call blocks, keeps a buffer, or runs JavaScript. Calls that can fail return a negated errno.
- * A descriptor must be unwatched before it is closed.
- */
-export interface SocketIo {
-  /** Called once. `onReady` then runs in each turn of the event loop in which `poll` has work. */
-  open(onReady: () => void): number;
-  /** Makes `poll` and `sendStaged` serve many sockets per system call, through io_uring. */
-  useRing(): number;
+// No call blocks, keeps a buffer, or runs JavaScript. Calls that can fail return a negated errno.
+
+/** A set of sockets that the event loop watches. A descriptor must be unwatched before it is closed. */
+export interface Poller {
+  /** Runs in each turn of the event loop in which `poll` has work. */
+  onReady: () => void;
+  /** Comes first, once. */
+  open(): number;
   keepAlive(keep: 0 | 1): void;
   watch(fd: number, parserId: number, wants: number): number;
   rewatch(fd: number, parserId: number, wants: number): number;
   unwatch(fd: number): void;
+  /** Reads and parses each ready socket once, and returns the number of reports. */
+  poll(bytes: Uint8Array, pieces: Int32Array, reports: Int32Array): number;
+}
+
+/** What all copies of fleetws in a thread share. */
+export interface SocketIo {
+  readonly Poller: new () => Poller;
+  /** Makes `poll` and `sendStaged` serve many sockets per system call, through io_uring. */
+  openRing(): number;
+  /** 0 while io_uring is in use, or else the reason why it is not. */
+  ringStatus(): number;
   /** A second descriptor for a socket, which the addon closes with the thread unless disowned. */
   adopt(fd: number): number;
   disown(fd: number, close: 0 | 1): void;
-  /** Reads and parses each ready socket once, and returns the number of reports. */
-  poll(bytes: Uint8Array, pieces: Int32Array, reports: Int32Array): number;
   sendStaged(staged: Uint8Array, runs: Int32Array, jobs: Int32Array, jobCount: number): void;
   /**
    * One gathering send of the first 1024 chunks. Returns the number of bytes taken. It stops at an

@@ -10,26 +10,28 @@ import { isIdleTcp } from './tcp-socket.js';
 export type Transport = StreamTransport;
 export type IoPath = 'uring' | 'epoll' | 'stream';
 
-function chooseIo(): { path: IoPath; reactor?: Reactor } {
+function createReactor(): Reactor | undefined {
   const forced = forcedBy<IoPath>('FLEETWS_IO', ['uring', 'epoll', 'stream']);
-  if (forced === 'stream') return { path: 'stream' };
+  if (forced === 'stream') return undefined;
   try {
     if (!engine.io) throw new Error('it needs the native engine, on Linux');
     const reactor = new Reactor(engine.io);
-    if (forced === 'epoll') return { path: 'epoll', reactor };
-    const status = engine.io.useRing();
+    const status = forced === 'epoll' ? 0 : engine.io.openRing();
     if (status < 0 && forced) throw new Error(`io_uring failed with ${getSystemErrorName(status)}`);
-    return { path: status < 0 ? 'epoll' : 'uring', reactor };
+    return reactor;
   } catch (error) {
     if (forced) throw unavailable(`FLEETWS_IO=${forced}`, error);
-    return { path: 'stream' };
+    return undefined;
   }
 }
 
-const { path, reactor } = chooseIo();
+const reactor = createReactor();
 
-/** How plain TCP sockets are served. All other streams take the `stream` path. */
-export const ioPath: IoPath = path;
+/** How plain TCP sockets are served now. All other streams take the `stream` path. */
+export function ioPath(): IoPath {
+  if (!reactor) return 'stream';
+  return reactor.io.ringStatus() === 0 ? 'uring' : 'epoll';
+}
 
 /** The fastest transport that `stream` allows. */
 export function createTransport(

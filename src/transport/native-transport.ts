@@ -1,8 +1,8 @@
-import { AsyncResource } from 'node:async_hooks';
 import { constants } from 'node:os';
-import type { Duplex } from 'node:stream';
+import { type Duplex, Readable } from 'node:stream';
 import type { FrameParser } from '../engine/engine.js';
 import { ReportFlag, Want } from '../engine/socket-io.js';
+import { AsyncScope } from '../util/async-scope.js';
 import type { Batch } from './batch.js';
 import type { Reactor, Watcher } from './reactor.js';
 import { ShedSocket } from './shed-socket.js';
@@ -38,7 +38,7 @@ export class NativeTransport extends StreamTransport implements Watcher {
   /** A negated errno from a batched send, kept until application code may run. */
   private failure = 0;
   /** The async context of this socket's events, as Node would have kept it on the handle. */
-  private scope: AsyncResource | undefined;
+  private scope: AsyncScope | undefined;
   private remains: ShedSocket | undefined;
 
   /** `stream` must pass `isIdleTcp`. */
@@ -57,7 +57,7 @@ export class NativeTransport extends StreamTransport implements Watcher {
     this.guard(stream as TcpSocket);
     this.afterRefChange();
     // A dialled socket keeps its caller's context. An accepted one has none, like the reactor.
-    if (!server) this.scope = new AsyncResource('FLEETWS_SOCKET');
+    if (!server) this.scope = new AsyncScope('FLEETWS_SOCKET');
   }
 
   override get stream(): TcpSocket {
@@ -74,7 +74,7 @@ export class NativeTransport extends StreamTransport implements Watcher {
   }
 
   /** Takes the descriptor over for good, and lets go of the `net.Socket` until it is needed. */
-  shed(neutralScope: AsyncResource): void {
+  shed(neutralScope: AsyncScope): void {
     const { reactor, stream } = this;
     const copy = reactor.io.adopt(this.fd);
     if (copy < 0) return;
@@ -82,7 +82,7 @@ export class NativeTransport extends StreamTransport implements Watcher {
       reactor.io.disown(copy, 1);
       return;
     }
-    reactor.io.unwatch(this.fd);
+    reactor.poller.unwatch(this.fd);
     this.fd = copy;
     this.unseenBytesRead += stream._handle.bytesRead;
     this.streamed -= stream._handle.bytesWritten;
@@ -103,13 +103,14 @@ export class NativeTransport extends StreamTransport implements Watcher {
     if (!this.referenced) socket._handle.unref();
     this.attach(socket);
     this.guard(socket);
+    if (this.paused) this.showPaused(socket);
   }
 
   onReport(flags: number, bytesRead: number, batch: Batch, from: number, to: number): void {
     if (this.destroyed) return;
     this.received += bytesRead;
     this.unseenBytesRead += bytesRead;
-    this.scope ??= new AsyncResource('FLEETWS_SOCKET');
+    this.scope ??= new AsyncScope('FLEETWS_SOCKET');
     if (bytesRead > 0) {
       this.scope.runInAsyncScope(this.listener.onPieces, this.listener, batch, from, to);
     }
@@ -156,8 +157,21 @@ export class NativeTransport extends StreamTransport implements Watcher {
   }
 
   protected override applyPaused(): void {
-    if (this.fd < 0) super.applyPaused();
-    else this.rewatch();
+    if (this.fd < 0) {
+      super.applyPaused();
+      return;
+    }
+    this.showPaused(this.duplex ?? this.remains?.socket);
+    this.rewatch();
+  }
+
+  protected override get descriptor(): number {
+    return this.fd >= 0 ? this.fd : super.descriptor;
+  }
+
+  /** For `isPaused()` and its events. The socket's own `pause` would take the reading back. */
+  private showPaused(socket: Duplex | undefined): void {
+    if (socket) Readable.prototype[this.paused ? 'pause' : 'resume'].call(socket);
   }
 
   /** Keeps Node from reading the handle, and from closing it without our knowledge. */
@@ -224,7 +238,8 @@ export class NativeTransport extends StreamTransport implements Watcher {
 
   private rewatch(): void {
     this.updateKeepAlive();
-    if (this.reactor.io.rewatch(this.fd, this.parser.id, this.wants()) < 0) this.beforeStreamRead();
+    if (this.reactor.poller.rewatch(this.fd, this.parser.id, this.wants()) < 0)
+      this.beforeStreamRead();
   }
 
   private fail(errno: number, syscall: string): void {

@@ -1,6 +1,6 @@
 import { getSystemErrorName } from 'node:util';
 import { createPieceTable, Piece } from '../engine/pieces.js';
-import { Report, type SocketIo } from '../engine/socket-io.js';
+import { type Poller, Report, type SocketIo } from '../engine/socket-io.js';
 import { throwLater } from '../util/errors.js';
 import { Batch } from './batch.js';
 
@@ -23,34 +23,37 @@ export class Reactor {
   private readonly watchers: (Watcher | undefined)[] = [];
   private readonly round: (Watcher | undefined)[] = [];
   private referenced = 0;
+  readonly poller: Poller;
 
   /** Throws if the system refuses. */
   constructor(readonly io: SocketIo) {
-    const status = io.open(() => this.poll());
+    this.poller = new io.Poller();
+    this.poller.onReady = () => this.poll();
+    const status = this.poller.open();
     if (status < 0) throw new Error(`epoll failed with ${getSystemErrorName(status)}`);
   }
 
   /** False if the system refuses, as it does past its limit of watches. */
   watch(fd: number, parserId: number, wants: number, watcher: Watcher): boolean {
-    if (this.io.watch(fd, parserId, wants) < 0) return false;
+    if (this.poller.watch(fd, parserId, wants) < 0) return false;
     this.watchers[parserId] = watcher;
     return true;
   }
 
   unwatch(fd: number, parserId: number): void {
-    this.io.unwatch(fd);
+    this.poller.unwatch(fd);
     this.watchers[parserId] = undefined;
   }
 
   /** Counts the sockets that keep the process alive. */
   reference(change: 1 | -1): void {
     this.referenced += change;
-    if (this.referenced <= 1) this.io.keepAlive(this.referenced as 0 | 1);
+    if (this.referenced <= 1) this.poller.keepAlive(this.referenced as 0 | 1);
   }
 
   private poll(): void {
     const { batch, reports, round } = this;
-    const count = this.io.poll(this.bytes, batch.pieces, reports);
+    const count = this.poller.poll(this.bytes, batch.pieces, reports);
 
     // Watchers are looked up before any listener runs, because listeners can unwatch them.
     let size = 0;

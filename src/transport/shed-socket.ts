@@ -1,6 +1,6 @@
-import type { AsyncResource } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { Socket } from 'node:net';
+import type { AsyncScope } from '../util/async-scope.js';
 import { kOwner, onNewListener, type StreamOwner } from './stream-hooks.js';
 import { forgetTcpOptions, type TcpHandle, type TcpSocket } from './tcp-socket.js';
 
@@ -32,7 +32,7 @@ export class ShedSocket {
   constructor(
     socket: TcpSocket,
     /** An async context that belongs to no connection. */
-    readonly neutralScope: AsyncResource,
+    readonly neutralScope: AsyncScope,
   ) {
     this.sleeper = new WeakRef(socket);
     this.server = socket._server;
@@ -46,6 +46,11 @@ export class ShedSocket {
     // A listener must keep the socket from being collected, so adding one wakes it too.
     socket.on('newListener', onNewListener);
     Object.defineProperty(socket, '_handle', WAKE_ON_HANDLE);
+  }
+
+  /** The sleeping socket, unless it has been collected. */
+  get socket(): TcpSocket | undefined {
+    return this.sleeper.deref();
   }
 
   /** A socket that owns `fd` and is not reading: the same object as before, if that still exists. */

@@ -1,5 +1,5 @@
-import { AsyncResource } from 'node:async_hooks';
 import type { Duplex } from 'node:stream';
+import { AsyncScope } from '../util/async-scope.js';
 import { setTimeout } from '../util/real-timers.js';
 import { NativeTransport } from './native-transport.js';
 import { HOOKED_KEYS } from './stream-hooks.js';
@@ -19,7 +19,7 @@ const USUAL_LISTENERS = new Map<string | symbol, number>([
 
 /** Sheds the `net.Socket` of connections that last, on a port that the server owns. */
 export class Shedder {
-  private readonly neutralScope = new AsyncResource('FLEETWS_SOCKET');
+  private readonly neutralScope = new AsyncScope('FLEETWS_SOCKET');
   private usualKeys: Set<string | symbol> | undefined;
   private young = new Set<NativeTransport>();
   private old = new Set<NativeTransport>();

@@ -126,8 +126,10 @@ export function hookStream(stream: Duplex): void {
   target.setTimeout = HOOKS.setTimeout;
   target.ref = HOOKS.ref;
   target.unref = HOOKS.unref;
-  Object.defineProperty(stream, 'bytesRead', BYTES_READ);
-  Object.defineProperty(stream, 'bytesWritten', BYTES_WRITTEN);
+  // Where a counter is a plain field, as in Bun, its runtime must be able to assign to it.
+  if (!Object.hasOwn(stream, 'bytesRead')) Object.defineProperty(stream, 'bytesRead', BYTES_READ);
+  if (!Object.hasOwn(stream, 'bytesWritten'))
+    Object.defineProperty(stream, 'bytesWritten', BYTES_WRITTEN);
 }
 
 /** For `newListener`. Whoever listens needs the socket to exist, and perhaps to read. */

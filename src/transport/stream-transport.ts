@@ -6,10 +6,11 @@ import { createPieceTable, Piece } from '../engine/pieces.js';
 import { unpooledCopy } from '../util/bytes.js';
 import { withCode } from '../util/errors.js';
 import { Fifo } from '../util/fifo.js';
-import { setImmediate } from '../util/real-timers.js';
+import { nextTick, setImmediate } from '../util/real-timers.js';
 import { Backlog } from './backlog.js';
 import { Batch } from './batch.js';
 import { MAX_STAGED_PAYLOAD, type Outlet, outbox, type SharedFrame } from './outbox.js';
+import { querySendQueue } from './send-queue.js';
 import { hookStream, kOwner, type StreamOwner } from './stream-hooks.js';
 import { systemError } from './system-error.js';
 import { type WriteCallback, WriteCallbacks } from './write-callbacks.js';
@@ -28,6 +29,7 @@ export interface TransportListener {
 
 /** The parts of a libuv stream that show how much of a single large write is left. */
 interface WriteHandle {
+  readonly fd?: number;
   readonly writeQueueSize?: number;
   readonly _parent?: WriteHandle;
 }
@@ -110,6 +112,17 @@ export class StreamTransport implements Outlet, StreamOwner {
     return left === 0 ? undefined : this.written - (left ?? 0);
   }
 
+  /** Calls back, now or soon, with bounds on how much of the output the peer's system has taken. */
+  queryDelivered(callback: (atLeast: number, atMost: number) => void): void {
+    const before = this.written;
+    querySendQueue(this.descriptor, (size) => callback(before - size, this.written - size));
+  }
+
+  /** Of the socket under the stream, or -1. */
+  protected get descriptor(): number {
+    return (this.stream as { _handle?: WriteHandle })._handle?.fd ?? -1;
+  }
+
   /** Queues the bytes that were just written into the outbox at `start`. */
   commit(start: number, stop: number): void {
     this.accepted += stop - start;
@@ -146,7 +159,7 @@ export class StreamTransport implements Outlet, StreamOwner {
   afterWrite(callback: WriteCallback): void {
     this.callbacks ??= new WriteCallbacks();
     this.callbacks.add(this.accepted, callback);
-    if (this.closed) process.nextTick(() => this.failCallbacks());
+    if (this.closed) nextTick(() => this.failCallbacks());
     else this.scheduleCallbacks();
   }
 
@@ -266,7 +279,7 @@ export class StreamTransport implements Outlet, StreamOwner {
 
   /** Callbacks never run inside a send or a flush. */
   protected scheduleCallbacks(): void {
-    if (this.callbacks?.hasDue(this.written)) process.nextTick(StreamTransport.runCallbacks, this);
+    if (this.callbacks?.hasDue(this.written)) nextTick(StreamTransport.runCallbacks, this);
   }
 
   private static runCallbacks(transport: StreamTransport): void {

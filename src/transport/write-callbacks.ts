@@ -1,11 +1,11 @@
-import { AsyncResource } from 'node:async_hooks';
+import { AsyncScope } from '../util/async-scope.js';
 import { throwLater } from '../util/errors.js';
 import { Fifo } from '../util/fifo.js';
 
 export type WriteCallback = (error?: Error) => void;
 
 /** Keeps the async context of the send, which the shared flush would otherwise replace. */
-class PendingWrite extends AsyncResource {
+class PendingWrite extends AsyncScope {
   constructor(
     readonly position: number,
     readonly callback: WriteCallback,

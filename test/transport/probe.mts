@@ -16,13 +16,14 @@ const PROBE = `
     process.exit();
   }
   const { Server, WebSocket, engine } = fleetws;
-  const message = 'mixed скрипт 文字 😀 '.repeat(500);
+  const small = 'mixed скрипт 文字 😀 '.repeat(500);
+  const large = small.repeat(5);
   const server = new Server(0, { host: '127.0.0.1', perMessageDeflate: true }, async () => {
     const url = 'ws://127.0.0.1:' + server.address().port;
     const clients = [0, 1, 2, 3, 4, 5].map((at) => new WebSocket(url, { perMessageDeflate: at > 2 }));
     await Promise.all(clients.map((client) => once(client, 'open')));
     let intact = 0;
-    for (const sender of [clients[0], clients[5]]) {
+    for (const [sender, message] of [[clients[0], large], [clients[5], small]]) {
       sender.send(message);
       const copies = await Promise.all(clients.map((client) => once(client, 'message')));
       intact += copies.filter(([data]) => data.toString() === message).length;
@@ -38,10 +39,10 @@ const PROBE = `
 `;
 
 /**
- * Runs the probe in a process that must end well and silently, and returns what it found. Only
+ * Runs the probe in a process that must end well and print only `stderr` there, and returns what it found. Only
  * `env` forces a path. `launcher` is a command that Node is started through.
  */
-export function probe({ env = {}, cwd = PROJECT_ROOT, launcher = [] } = {}) {
+export function probe({ env = {}, cwd = PROJECT_ROOT, launcher = [], stderr: expected = '' } = {}) {
   const [command, ...args] = [...launcher, process.execPath, '-e', PROBE];
   const { status, signal, stdout, stderr } = spawnSync(command, args, {
     cwd,
@@ -49,7 +50,7 @@ export function probe({ env = {}, cwd = PROJECT_ROOT, launcher = [] } = {}) {
     encoding: 'utf8',
     timeout: 100_000,
   });
-  if (status !== 0 || stderr)
+  if (status !== 0 || stderr !== expected)
     throw new Error(`The probe ended with ${signal ?? status}\n${stderr}`);
   return JSON.parse(stdout);
 }

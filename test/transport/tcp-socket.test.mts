@@ -5,9 +5,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { collectEvents, Inbox, nextEvent, turns } from '../support/events.mts';
 import { encodeFrame, text } from '../support/frames.mts';
-import { rawConnect, upgradeRequest } from '../support/raw-peer.mts';
+import { addRawClient, rawConnect, upgradeRequest } from '../support/raw-peer.mts';
 import { HOST } from '../support/servers.mts';
-import { PLACES, startOn } from './setups.mts';
+import { LIBRARIES, PLACES, startOn } from './setups.mts';
 
 const ROUTES = {
   'request.socket': (_socket, request) => request.socket,
@@ -246,5 +246,17 @@ describe.each(['ws', 'fleetws'])('%s', (library) => {
     await turns(3);
     const inTime = performance.now() - start < 140;
     expect(await timedOut).toBeGreaterThan((inTime ? talkedAt : start) + 140);
+  });
+});
+
+describe.each(Object.keys(LIBRARIES))('under %s', (library) => {
+  test.each(PLACES)('pause() shows on the net.Socket, on %s', async (place) => {
+    const { socket, peer } = await addRawClient(await startOn(place, {}, library));
+    socket.pause();
+    expect(socket._socket.isPaused()).toBe(true);
+    peer.send(text('held'));
+    socket.resume();
+    expect(socket._socket.isPaused()).toBe(false);
+    expect(`${(await once(socket, 'message'))[0]}`).toBe('held');
   });
 });
