@@ -81,6 +81,16 @@ function suits(offer: DeflateParams, options: Preferences): boolean {
   return clientBits <= (offer.client_max_window_bits ?? 0);
 }
 
+/** RFC 7692 has a server decline an offer with an unknown, repeated or invalid parameter. */
+export function isUnderstood(offer: ExtensionParams): boolean {
+  try {
+    readParams(offer, true);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /** The server's answer to the first offer that suits it. Throws if none does or one is malformed. */
 export function answerOffers(offers: ExtensionParams[], options: Preferences): DeflateParams {
   const answer = offers.map((raw) => readParams(raw, true)).find((offer) => suits(offer, options));

@@ -2,6 +2,7 @@ import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
+import { nextTick } from '../util/real-timers.js';
 import { ClientAddresses } from './client-address.js';
 import { ConnectionCounter } from './connection-limits.js';
 import type { ServerOptions, VerifyClientCallbackSync } from './options.js';
@@ -46,7 +47,7 @@ export class Admission {
       const origin = request.headers.origin ?? originOf(request);
       return this.checkOrigin?.(origin, request) === false ? 403 : undefined;
     } catch (error) {
-      process.nextTick(() => this.server.emit('admissionError', error, request));
+      nextTick(() => this.server.emit('admissionError', error, request));
       return 500;
     }
   }
@@ -95,8 +96,8 @@ export class Admission {
     };
     // Listeners run outside the promise, so that their exceptions are not taken for refusals.
     new Promise((resolve) => resolve(authenticate(request))).then(
-      (verdict) => process.nextTick(decide, verdict),
-      (error) => process.nextTick(reject, error),
+      (verdict) => nextTick(decide, verdict),
+      (error) => nextTick(reject, error),
     );
   }
 }

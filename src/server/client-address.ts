@@ -2,10 +2,49 @@ import type { IncomingMessage } from 'node:http';
 import { BlockList, isIP, isIPv6 } from 'node:net';
 import { invalidOption } from '../util/errors.js';
 
+// The first 96 bits of IPv6 addresses that stand for the IPv4 address in their last 32.
+const MAPPED = [[0, 0, 0, 0, 0, 0xffff]];
+/** A translator is in between: NAT64 (RFC 6052) or SIIT (RFC 2765). */
+const TRANSLATED = [
+  [0x64, 0xff9b, 0, 0, 0, 0],
+  [0, 0, 0, 0, 0xffff, 0],
+];
+
+/** The eight numbers of a valid IPv6 address. */
+function groupsOf(address: string): number[] {
+  const [head, tail = []] = address
+    .split('%')[0]
+    .split('::')
+    .map((half) => (half ? half.split(':').flatMap(parseGroup) : []));
+  return [...head, ...Array(8 - head.length - tail.length).fill(0), ...tail];
+}
+
+function parseGroup(group: string): number[] {
+  if (!group.includes('.')) return [Number.parseInt(group, 16)];
+  const [a, b, c, d] = group.split('.').map(Number);
+  return [(a << 8) | b, (c << 8) | d];
+}
+
+function dotted(high: number, low: number): string {
+  return `${high >> 8}.${high & 0xff}.${low >> 8}.${low & 0xff}`;
+}
+
+function startsWith(groups: number[], prefix: number[]): boolean {
+  return prefix.every((group, at) => groups[at] === group);
+}
+
+function embeddedIPv4(address: string, prefixes: number[][]): string | undefined {
+  if (!address.includes(':') || !isIPv6(address)) return undefined;
+  const groups = groupsOf(address);
+  const embeds = prefixes.some((prefix) => startsWith(groups, prefix));
+  return embeds ? dotted(groups[6], groups[7]) : undefined;
+}
+
 /** Strips a port, brackets, and the IPv6 form of an IPv4 address. */
 function normalize(address: string): string {
-  const bare = /^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/.exec(address);
-  return (bare?.[1] ?? bare?.[2] ?? address).replace(/^::ffff:(?=[\d.]+$)/i, '');
+  const parts = /^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$|^::ffff:([\d.]+)$/.exec(address);
+  const bare = parts?.[1] ?? parts?.[2] ?? parts?.[3] ?? address;
+  return embeddedIPv4(bare, MAPPED) ?? bare;
 }
 
 function familyOf(address: string): 'ipv4' | 'ipv6' {
@@ -34,6 +73,12 @@ export class ClientAddresses {
   of(request: IncomingMessage): string | undefined {
     const peer = request.socket?.remoteAddress;
     if (peer === undefined) return undefined;
+    const address = this.behindProxies(peer, request);
+    // Only now, so that nobody can pass for a trusted proxy by way of a translator.
+    return embeddedIPv4(address, TRANSLATED) ?? address;
+  }
+
+  private behindProxies(peer: string, request: IncomingMessage): string {
     let address = normalize(peer);
     if (!this.proxies) return address;
     // Each proxy appends whom it heard from, so the list is true only as far back as we trust.
@@ -50,10 +95,10 @@ export class ClientAddresses {
 /** What counts as one client. A single IPv6 subscriber has a whole /64 to choose from. */
 export function subscriberOf(address: string): string {
   if (!isIPv6(address)) return address;
-  const [head, tail = []] = address.split('::').map((half) => (half ? half.split(':') : []));
-  const groups = [...head, ...Array(Math.max(8 - head.length - tail.length, 0)).fill('0'), ...tail];
-  return groups
-    .slice(0, 4)
-    .map((group) => Number.parseInt(group, 16))
-    .join(':');
+  const groups = groupsOf(address);
+  // 6to4 gives each IPv4 address a /48, and Teredo puts all clients of a relay into one /64.
+  if (groups[0] === 0x2002) return dotted(groups[1], groups[2]);
+  if (startsWith(groups, [0x2001, 0])) return dotted(groups[6] ^ 0xffff, groups[7] ^ 0xffff);
+  // A network's own NAT64 prefix (RFC 8215) may put the IPv4 address anywhere.
+  return (startsWith(groups, [0x64, 0xff9b, 1]) ? groups : groups.slice(0, 4)).join(':');
 }

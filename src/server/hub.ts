@@ -89,7 +89,7 @@ export class Hub implements ConnectionHost {
       bytesReceived: this.pastBytesReceived,
       bytesSent: this.pastBytesSent,
       engine: engine.name,
-      transport: ioPath,
+      transport: ioPath(),
     };
     for (const { transport } of this.connections) {
       stats.bytesReceived += transport.received;

@@ -1,7 +1,7 @@
 import type * as http from 'node:http';
 import type * as https from 'node:https';
 import { checkSocketOptions, SOCKET_DEFAULTS, type SocketOptions } from '../socket/options.js';
-import type { RateLimit } from '../socket/rate-limiter.js';
+import { checkRateLimit, type RateLimit } from '../socket/rate-limiter.js';
 import { WebSocket } from '../socket/websocket.js';
 import { invalidOption } from '../util/errors.js';
 import { checkDelay, checkInteger, checkKeys, checkType } from '../util/validate.js';
@@ -91,15 +91,14 @@ const DEFAULTS = {
   WebSocket,
 };
 
-function checkLimits(
-  name: string,
-  limits: object | undefined,
-  keys: string[],
-  least: number,
-): void {
-  checkKeys(name, limits, keys);
-  for (const [key, value] of Object.entries(limits ?? {}))
-    checkInteger(`${name}.${key}`, value, least);
+function checkConnectionLimits(limits: number | ConnectionLimits | undefined): void {
+  if (typeof limits !== 'object') {
+    checkInteger('maxConnections', limits, 0);
+    return;
+  }
+  checkKeys('maxConnections', limits, ['total', 'perAddress']);
+  checkInteger('maxConnections.total', limits.total, 0);
+  checkInteger('maxConnections.perAddress', limits.perAddress, 0);
 }
 
 function checkServerOptions(options: ServerOptions): void {
@@ -119,9 +118,8 @@ function checkServerOptions(options: ServerOptions): void {
   }
   checkDelay('handshakeTimeout', options.handshakeTimeout, 0);
   checkType('authenticate', options.authenticate, 'function');
-  if (typeof maxConnections !== 'object') checkInteger('maxConnections', maxConnections, 0);
-  else checkLimits('maxConnections', maxConnections, ['total', 'perAddress'], 0);
-  checkLimits('rateLimit', options.rateLimit, ['messages', 'bytes'], 1);
+  checkConnectionLimits(maxConnections);
+  checkRateLimit(options.rateLimit);
   checkInteger('maxReceiveMemory', options.maxReceiveMemory, 0);
   if (
     adapter !== undefined &&

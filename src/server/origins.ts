@@ -6,6 +6,9 @@ export type OriginCheck = (origin: string | undefined, request: IncomingMessage)
 /** Which pages may connect. In a string, `*` stands for part of a host name or for a port. */
 export type Origins = string | RegExp | readonly (string | RegExp)[] | OriginCheck;
 
+/** Pages that an app loads from its own files have a scheme and no host, as in `file://`. */
+const ORIGIN_PATTERN = /^(([^/]+:\/\/)?[^/]+|(?!https?:)[^/]+:\/\/)\/?$/i;
+
 function isSameOrigin(origin: string, request: IncomingMessage): boolean {
   // The scheme is not compared, since a proxy in front may have ended TLS.
   try {
@@ -21,12 +24,12 @@ function ruleFor(rule: unknown): (origin: string, request: IncomingMessage) => b
   if (rule === 'same-origin') return isSameOrigin;
   // Unlike `test`, `search` keeps no position between calls.
   if (rule instanceof RegExp) return (origin) => origin.search(rule) >= 0;
-  if (typeof rule !== 'string' || !/^(null|([^/]+:\/\/)?[^/]+\/?)$/.test(rule)) {
+  if (typeof rule !== 'string' || !ORIGIN_PATTERN.test(rule)) {
     const expected = "'same-origin', an origin, a RegExp, a list of those, or a function";
     throw invalidOption('origins', expected, rule);
   }
   const scheme = rule.includes('://') || rule === 'null' ? '' : 'https?://';
-  const literals = rule.replace(/\/$/, '').split('*');
+  const literals = rule.replace(/(?<!:\/)\/$/, '').split('*');
   const escaped = literals.map((literal) => literal.replace(/\W/g, '\\$&'));
   const pattern = new RegExp(`^${scheme}${escaped.join('[\\w.-]+')}$`, 'i');
   return (origin) => origin.length <= MAX_ORIGIN_LENGTH && pattern.test(origin);

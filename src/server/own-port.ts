@@ -1,6 +1,7 @@
 import http, { type IncomingMessage, type ServerResponse } from 'node:http';
 import https from 'node:https';
 import type { Shedder } from '../transport/shedder.js';
+import { upgradeFilter } from '../transport/upgrade-filter.js';
 import type { HandshakeDeadlines } from './deadlines.js';
 import type { ServerOptions } from './options.js';
 
@@ -15,13 +16,22 @@ function requireUpgrade(_request: IncomingMessage, response: ServerResponse): vo
   response.end(body);
 }
 
+/** A server may ignore any other upgrade, such as the `h2c` that Java's client asks for. */
+function asksForWebSocket({ headers }: IncomingMessage): boolean {
+  return /websocket/i.test(headers.upgrade ?? '');
+}
+
 /** The HTTP server behind a port that a Server owns. It is not listening yet. */
 export function createOwnServer(
   { tls, onRequest }: ServerOptions,
   deadlines: HandshakeDeadlines,
   shedder: Shedder,
 ): http.Server {
-  const server = tls ? https.createServer(tls) : http.createServer();
+  const options = {
+    ...tls,
+    ...(onRequest && upgradeFilter(asksForWebSocket, tls?.IncomingMessage)),
+  };
+  const server = tls ? https.createServer(options) : http.createServer(options);
   server.on('connection', (stream) => {
     shedder.observe(stream);
     deadlines.start(stream);

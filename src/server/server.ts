@@ -14,6 +14,7 @@ import { Shedder } from '../transport/shedder.js';
 import { StreamTransport } from '../transport/stream-transport.js';
 import { Emitter } from '../util/emitter.js';
 import { invalidOption } from '../util/errors.js';
+import { nextTick } from '../util/real-timers.js';
 import { checkDelay, checkType } from '../util/validate.js';
 import { Admission } from './admission.js';
 import { HandshakeDeadlines } from './deadlines.js';
@@ -214,7 +215,7 @@ export class Server<
   close(callback?: (error?: Error) => void): void {
     if (this.#state === State.Closed) {
       if (callback) this.once('close', () => callback(new Error('The server is not running')));
-      process.nextTick(() => this.#emitClose());
+      nextTick(() => this.#emitClose());
       return;
     }
     if (callback) this.once('close', callback);
@@ -223,7 +224,7 @@ export class Server<
     this.#relayEvents('off');
     this._server = null;
 
-    const finish = (): void => process.nextTick(() => this.#emitClose());
+    const finish = (): void => nextTick(() => this.#emitClose());
     if (this.#ownServer) this.#ownServer.close(() => this.#whenEmpty(finish));
     else if (this.clients) this.#whenEmpty(finish);
     else finish();
@@ -353,12 +354,12 @@ export class Server<
     this.clients?.delete(connection.events as InstanceType<Socket>);
     if (this.#hub.connections.size > 0) return;
     // The last socket's `close` listeners come first, since they may still publish.
-    for (const action of this.#onEmpty.splice(0)) process.nextTick(action);
+    for (const action of this.#onEmpty.splice(0)) nextTick(action);
   }
 
   #emitClose(): void {
     this.#state = State.Closed;
-    this.#whenEmpty(() => process.nextTick(() => this.#closeAdapter()));
+    this.#whenEmpty(() => nextTick(() => this.#closeAdapter()));
     this.emit('close');
   }
 

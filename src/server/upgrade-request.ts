@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { answerOffers, DEFLATE_EXTENSION } from '../protocol/deflate-negotiation.js';
+import { answerOffers, DEFLATE_EXTENSION, isUnderstood } from '../protocol/deflate-negotiation.js';
 import { isValidKey } from '../protocol/handshake.js';
 import { parseExtensions, parseSubprotocols } from '../protocol/header-lists.js';
 import { Compression, deflateOptionsOf } from '../socket/compression/index.js';
@@ -48,6 +48,7 @@ export function readOffer({ headers }: IncomingMessage, options: ServerOptions):
 function negotiate(header: string | undefined, options: ServerOptions): Compression | undefined {
   const deflate = deflateOptionsOf(options.perMessageDeflate);
   if (!deflate || header === undefined) return undefined;
-  const offers = parseExtensions(header)[DEFLATE_EXTENSION];
-  return offers && new Compression(answerOffers(offers, deflate), deflate, true);
+  const offers = parseExtensions(header)[DEFLATE_EXTENSION]?.filter(isUnderstood);
+  if (!offers?.length) return undefined;
+  return new Compression(answerOffers(offers, deflate), deflate, true);
 }

@@ -12,6 +12,7 @@ import type { TransportListener } from '../transport/stream-transport.js';
 import type { WriteCallback } from '../transport/write-callbacks.js';
 import { EMPTY, unpooledCopy } from '../util/bytes.js';
 import { guarded, throwLater } from '../util/errors.js';
+import { nextTick, performance } from '../util/real-timers.js';
 import { type BinaryType, convertBinary } from './binary-type.js';
 import type { Compression } from './compression/index.js';
 import type { Pulse } from './heartbeat.js';
@@ -19,7 +20,7 @@ import { type ConnectionHost, STANDALONE } from './host.js';
 import type { MessageReader } from './message-reader.js';
 import { countLimitOf, type MaskOptions, SOCKET_DEFAULTS, type SocketOptions } from './options.js';
 import { type Payload, sizeOf } from './payload.js';
-import { RateLimiter } from './rate-limiter.js';
+import { RateLimiter, Throttle } from './rate-limiter.js';
 import { notOpen, ReadyState } from './ready-state.js';
 import { Receiver, type ReceiverListener } from './receiver.js';
 import { Sender, type SenderListener, SendFlag } from './sender.js';
@@ -99,9 +100,11 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
       !options.skipUTF8Validation,
     );
     this.transport = createTransport(stream, engine.createParser(rules), this);
-    this.receiver = new Receiver(this, options, compression?.decompressor, host.budget);
+    const { rateLimit, budget } = host;
+    const throttle = rateLimit?.action === 'throttle' ? new Throttle(rateLimit) : undefined;
+    this.receiver = new Receiver(this, options, compression?.decompressor, budget, throttle);
     this.sender = new Sender(this.transport, options, compression?.compressor, this);
-    this.limiter = host.rateLimit && new RateLimiter(host.rateLimit);
+    this.limiter = rateLimit && !throttle ? new RateLimiter(rateLimit) : undefined;
     host.sweeper?.add(this);
     this.readyState = ReadyState.Open;
     if (head.length > 0 || stream.readableLength > 0) {
@@ -175,7 +178,7 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
   terminate(): void {
     if (this.readyState === ReadyState.Closed) return;
     this.readyState = ReadyState.Closing;
-    this.receiver.abandonStream();
+    this.receiver.abandonSlowInput();
     this.transport.destroy();
   }
 
@@ -215,7 +218,7 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
 
   onDrain(): void {
     const empty = this.readyState === ReadyState.Open && this.bufferedAmount === 0;
-    if (empty && this.events.listenerCount('drain') > 0) process.nextTick(() => this.emit('drain'));
+    if (empty && this.events.listenerCount('drain') > 0) nextTick(() => this.emit('drain'));
   }
 
   onEnd(): void {
@@ -234,12 +237,12 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
     this.readyState = ReadyState.Closing;
     this.host.sweeper?.remove(this);
     this.sender.seal();
-    // What has arrived is still delivered. Only the reader of a stream can hold that up for long.
+    // What has arrived is still delivered. A stream or the throttle can hold that up for long.
     this.receiver.setPaused(false);
     if (this.receiver.holding) this.beginClosing();
     this.receiver.afterInput(() => {
       this.receiver.stop();
-      process.nextTick(() => this.emitClose());
+      nextTick(() => this.emitClose());
     });
   }
 
@@ -300,7 +303,7 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
   }
 
   onViolation({ error, closeCode }: Violation): void {
-    process.nextTick(() => {
+    nextTick(() => {
       this.answerWithClose(closeCode);
       this.emitError(error);
     });
@@ -317,6 +320,9 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
     if (this.readyState === ReadyState.Closed) return;
     this.beginClosing();
     this.transport.end();
+    if (this.has(Fact.ErrorEmitted)) return;
+    // This one is the application's own doing, so it is thrown if nobody listens.
+    this.facts |= Fact.ErrorEmitted;
     this.emit('error', error);
   }
 
@@ -326,15 +332,17 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
     return this.readyState !== ReadyState.Open || this.receiver.holding || this.sender.busy;
   }
 
-  get sendProgress(): number | undefined {
-    return this.transport.sendProgress;
+  get throttled(): boolean {
+    return this.receiver.throttled;
   }
 
-  sendHeartbeat(): void {
+  sendHeartbeat(opcode: Opcode.Ping | Opcode.Pong): void {
     if (this.readyState !== ReadyState.Open) return;
+    // Behind a backlog, pongs would only pile up.
+    if (opcode === Opcode.Pong && this.bufferedAmount > 0) return;
     const payload = `${HEARTBEAT_PREFIX}${this.host.sweeper?.now}`;
-    this.timePing(payload);
-    this.sender.sendControl(Opcode.Ping, payload, !this.isServer);
+    if (opcode === Opcode.Ping) this.timePing(payload);
+    this.sender.sendControl(opcode, payload, !this.isServer);
   }
 
   onHeartbeatTimeout(): void {
@@ -365,7 +373,7 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
 
   private refuse(payload: Payload, callback: WriteCallback | undefined): false {
     this.refusedBytes += sizeOf(payload);
-    if (callback) process.nextTick(callback, notOpen(this.readyState));
+    if (callback) nextTick(callback, notOpen(this.readyState));
     return false;
   }
 

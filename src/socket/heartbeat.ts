@@ -1,3 +1,6 @@
+import { Opcode } from '../protocol/frame.js';
+import type { Transport } from '../transport/index.js';
+import { clearInterval, setImmediate, setInterval } from '../util/real-timers.js';
 import type { HeartbeatOptions } from './options.js';
 
 const DEFAULT_INTERVAL = 30_000;
@@ -17,16 +20,22 @@ export interface Pulse {
   phase: number;
   /** Whether silence is our own doing, and so says nothing about the peer. */
   readonly excused: boolean;
-  /** While the peer is what holds output back, a number that changes as it reads. */
-  readonly sendProgress: number | undefined;
-  sendHeartbeat(): void;
+  /** Whether the peer's own pings are waiting behind its messages, unanswered. */
+  readonly throttled: boolean;
+  readonly transport: Pick<Transport, 'accepted' | 'sendProgress' | 'queryDelivered'>;
+  sendHeartbeat(opcode: Opcode.Ping | Opcode.Pong): void;
   onHeartbeatTimeout(): void;
 }
 
+/** A ping that has not been answered. */
 interface Probe {
   readonly sentAt: number;
-  readonly deadline: number;
-  readonly sendProgress: number | undefined;
+  /** How much output was ahead of the ping. */
+  readonly position: number;
+  deadline: number;
+  sendProgress: number | undefined;
+  /** How much of the output had reached the peer's system when last looked at. */
+  delivered: number | undefined;
 }
 
 /**
@@ -77,25 +86,49 @@ export class Sweeper {
 
     const count = this.phases.length;
     for (const pulse of this.phases[now % count] ?? []) {
+      // A pong that nobody asked for tells the peer that we are alive (RFC 6455, section 5.5.3).
+      if (pulse.throttled) pulse.sendHeartbeat(Opcode.Pong);
       if (now - pulse.heardAt < count / 2 || this.probes.has(pulse)) continue;
       // One tick is added since `heardAt` is rounded down, and one since timers can be early.
       const deadline = Math.max(now, pulse.heardAt + count + 1) + this.timeoutTicks + 1;
-      this.probes.set(pulse, { sentAt: now, deadline, sendProgress: pulse.sendProgress });
-      pulse.sendHeartbeat();
+      const { accepted: position, sendProgress } = pulse.transport;
+      this.probes.set(pulse, {
+        sentAt: now,
+        position,
+        deadline,
+        sendProgress,
+        delivered: undefined,
+      });
+      pulse.sendHeartbeat(Opcode.Ping);
     }
   }
 
   private judge(pulse: Pulse, probe: Probe): void {
-    const reading = probe.sendProgress !== undefined && probe.sendProgress !== pulse.sendProgress;
     if (pulse.heardAt >= probe.sentAt) {
       this.probes.delete(pulse);
-    } else if (reading || pulse.excused) {
-      // The ping stands, and the peer gets all of its time again.
-      const deadline = this.now + this.phases.length + this.timeoutTicks + 1;
-      this.probes.set(pulse, { sentAt: probe.sentAt, deadline, sendProgress: pulse.sendProgress });
-    } else if (this.now >= probe.deadline) {
-      this.remove(pulse);
-      pulse.onHeartbeatTimeout();
+      return;
     }
+    const { sendProgress } = pulse.transport;
+    const reading = probe.sendProgress !== undefined && probe.sendProgress !== sendProgress;
+    probe.sendProgress = sendProgress;
+    if (reading || pulse.excused) this.extend(probe);
+    this.followPing(pulse, probe);
+    if (this.now < probe.deadline) return;
+    this.remove(pulse);
+    pulse.onHeartbeatTimeout();
+  }
+
+  /** The kernel can hold megabytes ahead of the ping. A peer that is taking them is alive. */
+  private followPing({ transport }: Pulse, probe: Probe): void {
+    if (probe.delivered !== undefined && probe.delivered >= probe.position) return;
+    transport.queryDelivered((atLeast, atMost) => {
+      if (probe.delivered !== undefined && atLeast > probe.delivered) this.extend(probe);
+      probe.delivered = atMost;
+    });
+  }
+
+  /** The ping stands, and the peer gets all of its time again. */
+  private extend(probe: Probe): void {
+    probe.deadline = this.now + this.phases.length + this.timeoutTicks + 1;
   }
 }

@@ -14,11 +14,12 @@ import {
 import { type Batch, copyForUser } from '../transport/batch.js';
 import { EMPTY, unpooledCopy } from '../util/bytes.js';
 import { Fifo } from '../util/fifo.js';
-import { setImmediate } from '../util/real-timers.js';
+import { clearTimeout, nextTick, setImmediate, setTimeout } from '../util/real-timers.js';
 import type { Decompressor } from './compression/decompressor.js';
 import type { MessageReader } from './message-reader.js';
 import type { SocketOptions } from './options.js';
 import { type MessageContext, PartialMessage } from './partial-message.js';
+import type { Throttle } from './rate-limiter.js';
 import type { Debtor, ReceiveBudget } from './receive-budget.js';
 import { UnreadStreams } from './unread-streams.js';
 
@@ -65,12 +66,14 @@ export class Receiver implements MessageContext, Debtor {
   private paused = false;
   private draining = false;
   private inflated = 0;
+  private throttleTimer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly listener: ReceiverListener,
     readonly options: SocketOptions,
     readonly decompressor: Decompressor | undefined,
     private readonly budget: ReceiveBudget | undefined,
+    private readonly throttle?: Throttle,
   ) {
     this.maxPayload = payloadLimitOf(options.maxPayload);
   }
@@ -93,6 +96,10 @@ export class Receiver implements MessageContext, Debtor {
   /** Whether it is we, and not the peer, who keep input from being handled. */
   get holding(): boolean {
     return this.waiting || this.paused || this.held !== undefined;
+  }
+
+  get throttled(): boolean {
+    return this.throttleTimer !== undefined;
   }
 
   receive(batch: Batch, from: number, to: number): void {
@@ -122,7 +129,7 @@ export class Receiver implements MessageContext, Debtor {
     if (this.stopped || paused === this.paused) return;
     this.paused = paused;
     if (paused) this.listener.onBackpressure(true);
-    else if (this.held) process.nextTick(() => this.drain());
+    else if (this.held) nextTick(() => this.drain());
     else this.listener.onBackpressure(false);
   }
 
@@ -136,9 +143,9 @@ export class Receiver implements MessageContext, Debtor {
     }
   }
 
-  /** Gives up on input if it depends on the reader of a stream, who may never read on. */
-  abandonStream(): void {
-    if (this.message?.reader || this.unread?.holdingInput) this.stop();
+  /** Gives up on input that could take for ever: behind the reader of a stream, or the throttle. */
+  abandonSlowInput(): void {
+    if (this.message?.reader || this.unread?.holdingInput || this.throttled) this.stop();
   }
 
   /** Gives up on input that cannot be delivered right away. */
@@ -151,6 +158,7 @@ export class Receiver implements MessageContext, Debtor {
     if (this.stopped) return;
     this.stopped = true;
     this.paused = false;
+    if (this.throttled) this.endThrottle();
     this.message?.close(false, cause);
     this.message = undefined;
     this.unread?.releaseInput();
@@ -163,7 +171,7 @@ export class Receiver implements MessageContext, Debtor {
       const item = held.shift();
       held.push(typeof item === 'function' ? item : discarded);
     }
-    process.nextTick(() => this.drain());
+    nextTick(() => this.drain());
   }
 
   /** Tells the budget what is held, except where the application sets the pace. It may evict. */
@@ -194,6 +202,8 @@ export class Receiver implements MessageContext, Debtor {
     for (let at = from; at < to; at += Piece.Stride) {
       const kind = pieces[at + Piece.Kind];
       const length = pieces[at + Piece.Length];
+      if (this.throttle !== undefined && this.mustWait(this.throttle.delayFor(kind, length)))
+        return at;
       const whole = kind === PieceKind.TextEnd || kind === PieceKind.BinaryEnd;
       if (whole && length <= this.quickLimit && this.message === undefined) {
         const data = batch.take(pieces[at + Piece.Offset], length);
@@ -209,6 +219,22 @@ export class Receiver implements MessageContext, Debtor {
       if (this.waiting || this.stopped) return at + Piece.Stride;
     }
     return to;
+  }
+
+  private mustWait(delay: number): boolean {
+    if (delay === 0) return false;
+    this.waiting = true;
+    this.throttleTimer = setTimeout(() => {
+      this.endThrottle();
+      this.drain();
+    }, delay);
+    return true;
+  }
+
+  private endThrottle(): void {
+    clearTimeout(this.throttleTimer);
+    this.throttleTimer = undefined;
+    this.waiting = false;
   }
 
   private handlePiece(batch: Batch, at: number): void {
@@ -244,8 +270,8 @@ export class Receiver implements MessageContext, Debtor {
     };
     // Listeners run outside the promise, with the order of ticks and microtasks that I/O gives.
     progress.then(
-      (violation) => process.nextTick(resume, violation),
-      (error) => process.nextTick(resume, new Violation(error, CloseCode.TooBig)),
+      (violation) => nextTick(resume, violation),
+      (error) => nextTick(resume, new Violation(error, CloseCode.TooBig)),
     );
   }
 

@@ -1,13 +1,14 @@
-import { AsyncResource } from 'node:async_hooks';
 import type { Blob } from 'node:buffer';
 import { SyncLimit } from '../engine/engine.js';
 import { Head, Opcode } from '../protocol/frame.js';
 import type { Transport } from '../transport/index.js';
 import { MAX_STAGED_PAYLOAD, outbox, SharedFrame } from '../transport/outbox.js';
 import type { WriteCallback } from '../transport/write-callbacks.js';
+import { AsyncScope } from '../util/async-scope.js';
 import { unpooledCopy } from '../util/bytes.js';
 import { withCode } from '../util/errors.js';
 import { Fifo } from '../util/fifo.js';
+import { nextTick } from '../util/real-timers.js';
 import type { Compressor } from './compression/compressor.js';
 import { FrameWriter } from './frame-writer.js';
 import type { MaskOptions, SocketOptions } from './options.js';
@@ -35,7 +36,7 @@ const MAX_ENCODED_AT_ONCE = 1024 * 1024;
 const TASK_OVERHEAD = 256;
 
 /** Something that has to wait its turn, in the async context in which it was asked for. */
-class Task extends AsyncResource {
+class Task extends AsyncScope {
   constructor(
     readonly size: number,
     readonly callback: WriteCallback | undefined,
@@ -156,7 +157,7 @@ export class Sender extends FrameWriter {
       return;
     }
     this.author = author;
-    process.nextTick(callback);
+    nextTick(callback);
   }
 
   /** Gives up a claim. False if part of the message has been sent, which cannot be undone. */
@@ -300,7 +301,7 @@ export class Sender extends FrameWriter {
       }
       this.runQueue();
     };
-    work.then((result) => process.nextTick(resume, result), fail);
+    work.then((result) => nextTick(resume, result), fail);
   }
 
   private runQueue(): void {
@@ -335,7 +336,7 @@ export class Sender extends FrameWriter {
     const tasks = this.parked ?? [];
     this.parked = undefined;
     for (const task of tasks) this.runTask(task);
-    if (this.heldBytes === 0) process.nextTick(() => this.listener.onDrain());
+    if (this.heldBytes === 0) nextTick(() => this.listener.onDrain());
   }
 
   private countHeld(size: number, sign: 1 | -1): void {
@@ -354,7 +355,7 @@ export class Sender extends FrameWriter {
 
   /** Fails the frame that `callback` belongs to, and with it all that wait now or come later. */
   private abort(error: Error, callback: WriteCallback | undefined): void {
-    if (callback) process.nextTick(callback, error);
+    if (callback) nextTick(callback, error);
     this.refusal = error;
     this.queue ??= new Fifo();
     this.preparing = true;
@@ -362,13 +363,13 @@ export class Sender extends FrameWriter {
       this.failTasks([task], error);
     }
     this.seal();
-    if (!this.transport.destroyed) process.nextTick(() => this.listener.onSendFailure(error));
+    if (!this.transport.destroyed) nextTick(() => this.listener.onSendFailure(error));
   }
 
   private failTasks(tasks: Task[], error: Error): void {
     for (const task of tasks) {
       this.countHeld(task.size, -1);
-      if (task.callback) task.runInAsyncScope(process.nextTick, process, task.callback, error);
+      if (task.callback) task.runInAsyncScope(nextTick, undefined, task.callback, error);
     }
   }
 }

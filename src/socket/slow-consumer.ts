@@ -1,7 +1,7 @@
 import { CloseCode } from '../protocol/close.js';
 import type { WriteCallback } from '../transport/write-callbacks.js';
 import { withCode } from '../util/errors.js';
-import { setImmediate } from '../util/real-timers.js';
+import { nextTick, setImmediate } from '../util/real-timers.js';
 import type { Connection } from './connection.js';
 import type { SlowConsumerAction } from './options.js';
 
@@ -21,7 +21,7 @@ function announce(emit: () => void): void {
  * would upset the order of a broadcast.
  */
 function announceLater(action: SlowConsumerAction, emit: () => void): void {
-  if (action === 'close') process.nextTick(announce, emit);
+  if (action === 'close') nextTick(announce, emit);
   // What a listener sends to the slow peer is dropped too, which must not call it again for ever.
   else if (!announcing) setImmediate(announce, emit);
 }
@@ -54,10 +54,10 @@ export function admit(connection: Connection, midMessage: boolean): boolean {
 /** Tells the sender of a frame that was not admitted. */
 export function drop(connection: Connection, callback: WriteCallback | undefined): false {
   // The rest of a dropped message may find the queue empty, and `false` promises a `drain`.
-  if (connection.bufferedAmount === 0) process.nextTick(() => connection.onDrain());
+  if (connection.bufferedAmount === 0) nextTick(() => connection.onDrain());
   if (callback) {
     const error = new Error('The message was not sent, because the peer reads too slowly');
-    process.nextTick(callback, withCode(error, 'FLEETWS_ERR_SLOW_CONSUMER'));
+    nextTick(callback, withCode(error, 'FLEETWS_ERR_SLOW_CONSUMER'));
   }
   return false;
 }

@@ -1,3 +1,4 @@
+import { nextTick } from '../util/real-timers.js';
 import { HIGH_WATER_MARK, type MessageReader } from './message-reader.js';
 
 /** What a stream takes beside its content. */
@@ -29,7 +30,7 @@ export class UnreadStreams {
   }
 
   releaseInput(): void {
-    if (this.onRoom) process.nextTick(this.onRoom);
+    if (this.onRoom) nextTick(this.onRoom);
     this.onRoom = undefined;
   }
 

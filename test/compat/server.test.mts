@@ -217,8 +217,6 @@ describe('a server', () => {
         '; client_max_window_bits="10"',
         '; server_max_window_bits=12; client_max_window_bits=12',
         '; server_no_context_takeover, permessage-deflate',
-        '; server_max_window_bits',
-        '; unknown',
         ';',
         '-other',
       ]) {

@@ -13,6 +13,17 @@ const statusOf = async (port, headers) => (await rawUpgrade(port, headers)).stat
 
 describe('origins', () => {
   test.each([
+    [['file://'], ['file://'], ['file://host', 'https://file', 'null']],
+    [
+      ['app://', 'file:///'],
+      ['app://', 'file://'],
+      ['app:/', 'app://x'],
+    ],
+    [
+      ['capacitor://localhost', 'app://-', 'app://.', 'moz-extension://*'],
+      ['capacitor://localhost', 'app://-', 'app://.', 'moz-extension://5f2b-41'],
+      ['http://localhost', 'app://x'],
+    ],
     [undefined, ['https://any.example', 'null'], []],
     [
       'same-origin',
@@ -208,6 +219,31 @@ describe('maxConnections', () => {
       expect(await statusOf(port)).toBe(101);
     },
   );
+
+  test.each([
+    ['mapped', '::ffff:c000:201', '0:0:0:0:0:FFFF:192.0.2.2'],
+    ['NAT64', '64:ff9b::192.0.2.1', '64:ff9b::c000:202'],
+    ['SIIT', '::ffff:0:192.0.2.1', '::ffff:0:c000:202'],
+    ['6to4', '2002:c000:201:7::1', '2002:c000:202::1'],
+    ['Teredo', '2001:0:cb00:7101::3fff:fdfe', '2001:0:cb00:7101::3fff:fdfd'],
+  ])('perAddress counts a %s address as its IPv4 address', async (_, first, second) => {
+    const { port } = await startServer({
+      maxConnections: { perAddress: 1 },
+      trustedProxies: [HOST],
+    });
+    const statuses = [];
+    for (const address of [first, second, '192.0.2.1', '192.0.2.2']) {
+      statuses.push(await statusOf(port, { 'X-Forwarded-For': address }));
+    }
+    expect(statuses).toEqual([101, 101, 429, 429]);
+  });
+
+  test('a translated address is given as IPv4, but does not pass for a trusted proxy', async () => {
+    const { server, port } = await startServer({ trustedProxies: [HOST, '192.0.2.1'] });
+    const connected = once(server, 'connection');
+    await statusOf(port, { 'X-Forwarded-For': '198.51.100.7, 64:ff9b::c000:201' });
+    expect(server.clientAddress((await connected)[1])).toBe('192.0.2.1');
+  });
 
   test('perAddress counts an IPv4 address or an IPv6 /64', async () => {
     const { port } = await startServer({

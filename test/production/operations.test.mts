@@ -211,6 +211,7 @@ describe('a wrong option is named', () => {
     ...shared,
     ['handshakeTimeout', -1],
     ['origins', 5],
+    ['origins', 'https://'],
     ['origins', ['https://app.example/path']],
     ['authenticate', true],
     ['maxConnections', 1.5],

@@ -15,8 +15,8 @@ const extension = (...parameters) => [NAME, ...parameters].join('; ');
 const partsOf = (header) => header?.split(/;\s*/).sort();
 
 /** Wrong in an offer and in a response alike. */
-const MALFORMED = [
-  ...['7', '16', '0', '010', '9.0', 'ten', '""'].flatMap((bits) => [
+const BAD_PARAMETERS = [
+  ...['7', '16', '0', '010', '9.0', 'ten'].flatMap((bits) => [
     extension(`${SERVER_BITS}=${bits}`),
     extension(`${CLIENT_BITS}=${bits}`),
   ]),
@@ -28,9 +28,14 @@ const MALFORMED = [
   extension('unknown'),
   extension('__proto__=1'),
   extension('constructor'),
+];
+const UNPARSABLE = [
   extension(`${SERVER_BITS}="10`),
+  extension(`${SERVER_BITS}=""`),
+  extension(`${CLIENT_BITS}=""`),
   extension('', SERVER_RESETS),
 ];
+const MALFORMED = [...BAD_PARAMETERS, ...UNPARSABLE];
 
 describe('a server', () => {
   async function answerTo(offer, perMessageDeflate) {
@@ -41,6 +46,11 @@ describe('a server', () => {
 
   test.each([
     [NAME, true, []],
+    ...BAD_PARAMETERS.map((offer) => [
+      `${offer}, ${extension(SERVER_RESETS)}`,
+      true,
+      [SERVER_RESETS],
+    ]),
     [extension(SERVER_RESETS), true, [SERVER_RESETS]],
     [extension(CLIENT_RESETS), true, [CLIENT_RESETS]],
     [extension(`${SERVER_BITS}=8`), true, [`${SERVER_BITS}=8`]],
@@ -73,6 +83,7 @@ describe('a server', () => {
   test.each([
     [NAME, undefined],
     [NAME, false],
+    ...BAD_PARAMETERS.map((offer) => [offer, true]),
     ['x-webkit-deflate-frame', true],
     ['constructor', true],
     ['__proto__; hasOwnProperty=1, toString', true],
@@ -81,7 +92,7 @@ describe('a server', () => {
   });
 
   test.each([
-    ...MALFORMED.map((offer) => [offer, true]),
+    ...UNPARSABLE.map((offer) => [offer, true]),
     [extension(SERVER_RESETS), { serverNoContextTakeover: false }],
     [extension(`${SERVER_BITS}=10`), { serverMaxWindowBits: false }],
     [extension(`${SERVER_BITS}=10`), { serverMaxWindowBits: 11 }],

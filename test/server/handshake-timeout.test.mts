@@ -3,7 +3,7 @@ import http from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { Server } from 'fleetws';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { certificate } from '../support/certificate.mts';
 import { collectMessages, Inbox, nextEvent, turns } from '../support/events.mts';
 import { rawConnect, upgradeRequest } from '../support/raw-peer.mts';
@@ -64,24 +64,6 @@ describe('handshakeTimeout ends, and not early,', { timeout: 8000 }, () => {
     expect(server.clients.size).toBe(0);
   });
 });
-
-test('handshakeTimeout is 10 s unless set', async () => {
-  const verdicts = new Inbox();
-  const { port } = await startServer({ verifyClient: (_info, done) => verdicts.push(done) });
-  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
-  onTestFinished(() => vi.useRealTimers());
-  const [punctual, late] = [await rawConnect(port), await rawConnect(port)];
-  punctual.send(upgradeRequest());
-  const accept = await verdicts.next();
-  late.send(upgradeRequest());
-  await verdicts.next();
-
-  vi.advanceTimersByTime(9999);
-  accept(true);
-  expect((await punctual.head()).status).toBe(101);
-  vi.advanceTimersByTime(1);
-  await expect(late.head()).rejects.toThrow('Ended');
-}, 8000);
 
 describe('handshakeTimeout spares', () => {
   // Roomy, because these handshakes must finish in time on a busy machine.

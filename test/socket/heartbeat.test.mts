@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WebSocket } from 'fleetws';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { MiB, range } from '../support/data.mts';
-import { turns } from '../support/events.mts';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { certificate } from '../support/certificate.mts';
+import { KiB, MiB, range } from '../support/data.mts';
+import { closed } from '../support/events.mts';
 import { binary, PING, pong, text } from '../support/frames.mts';
 import { faceRawPeer, ROLES } from '../support/raw-peer.mts';
+import { startPair } from '../support/servers.mts';
 
 const heartbeat = { interval: 50, timeout: 100 };
 const DEADLINE = heartbeat.interval + heartbeat.timeout;
@@ -26,6 +28,16 @@ async function answerPing(peer) {
   const { opcode, payload } = await peer.frames.next();
   expect(opcode).toBe(PING);
   peer.send(pong(payload));
+}
+
+/** Opens a socket in `role`. Its peer reads only as far as the test calls `tcp.read`. */
+async function faceSlowReader(role, options, secure) {
+  const tls = secure ? certificate() : undefined;
+  const [serverOptions, clientOptions] =
+    role === 'server' ? [options, {}] : [{ heartbeat: false }, options];
+  const { socket, client } = await startPair({ ...serverOptions, tls }, clientOptions);
+  const [sender, reader] = role === 'server' ? [socket, client] : [client, socket];
+  return { socket: sender, tcp: reader._socket.pause().removeAllListeners('data') };
 }
 
 describe.each(ROLES)('as a %s', (role) => {
@@ -109,6 +121,20 @@ describe.each(ROLES)('as a %s', (role) => {
       expect(socket.bufferedAmount).toBeGreaterThan(0);
     });
 
+    test.each([false, true])(
+      'that reads what the kernel holds for it (TLS: %s)',
+      async (secure) => {
+        const options = { heartbeat: { interval: 50, timeout: 250 }, perMessageDeflate: false };
+        const { socket, tcp } = await faceSlowReader(role, options, secure);
+        socket.send(Buffer.alloc(3 * MiB));
+        const stopReading = repeat(10, () => tcp.read(32 * KiB));
+        await sleep(700);
+        expect(socket.readyState).toBe(WebSocket.OPEN);
+        stopReading();
+        expect((await closed(socket)).code).toBe(1006);
+      },
+    );
+
     test('while the application has paused the socket, and no longer', async () => {
       const { socket, events } = await faceRawPeer(role, { heartbeat });
       socket.pause();
@@ -141,40 +167,5 @@ describe.each(ROLES)('as a %s', (role) => {
     expect(await events.next()).toEqual(['pong', 'timed']);
     expect(socket.roundTripTime).toBeGreaterThan(25);
     expect(socket.roundTripTime).toBeLessThan(performance.now() - start + 2);
-  });
-});
-
-describe('over two minutes of silence', () => {
-  /** The seconds at which the peer was first pinged, and at which it was ended. */
-  async function watchSilence(role, options) {
-    vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
-    onTestFinished(() => vi.useRealTimers());
-    const { socket, peer } = await faceRawPeer(role, options);
-    const seconds = {};
-    for (const second of range(120)) {
-      vi.advanceTimersByTime(1000);
-      await turns(3);
-      if (peer.frames.items.length > 0) seconds.pinged ??= second + 1;
-      if (socket.readyState !== WebSocket.OPEN) seconds.ended ??= second + 1;
-    }
-    return seconds;
-  }
-
-  test.each([
-    ['server', {}],
-    ['server', { heartbeat: true }],
-    ['client', { heartbeat: true }],
-  ])('a %s under %j pings, and ends the peer after a minute', async (role, options) => {
-    const { pinged, ended } = await watchSilence(role, options);
-    expect(pinged).toBeGreaterThanOrEqual(15);
-    expect(ended).toBeGreaterThanOrEqual(60);
-    expect(ended).toBeLessThan(80);
-  });
-
-  test.each([
-    ['server', { heartbeat: false }],
-    ['client', {}],
-  ])('a %s under %j does nothing', async (role, options) => {
-    expect(await watchSilence(role, options)).toEqual({});
   });
 });

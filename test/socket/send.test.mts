@@ -157,3 +157,19 @@ describe.each(ROLES)('as a %s', (role) => {
     expect(socket.bufferedAmount).toBe(0);
   });
 });
+
+test.each(['before', 'after'])(
+  'emits one error when a Blob fails %s a protocol error',
+  async (when) => {
+    const { socket, peer, events } = await faceRawPeer('server');
+    let fail = null;
+    const reading = new Promise((_, reject) => {
+      fail = () => reject(new Error('unreadable'));
+    });
+    socket.send({ [Symbol.toStringTag]: 'Blob', size: 1, arrayBuffer: () => reading });
+    if (when === 'before') fail();
+    else socket.once('error', fail);
+    peer.send(Buffer.of(0x83, 0x80, 0, 0, 0, 0));
+    expect((await events.take(2)).map(([name]) => name)).toEqual(['error', 'close']);
+  },
+);

@@ -1,6 +1,6 @@
 import { constants, createInflateRaw, type InflateRaw } from 'node:zlib';
 import { SyncLimit } from '../../engine/engine.js';
-import { dictionaryOf } from '../../engine/fallback/zlib.js';
+import { dictionaryOf, inflatesWithDictionary, storedBlock } from '../../engine/fallback/zlib.js';
 import { engine } from '../../engine/index.js';
 import { CloseCode } from '../../protocol/close.js';
 import type { PerMessageDeflateOptions, SenderTerms } from '../../protocol/deflate-negotiation.js';
@@ -38,10 +38,10 @@ export class Inflation {
     this.restartsLeft += 1 + input.length / INPUT_PER_RESTART;
     try {
       for (let rest = input; rest.length > 0; ) {
-        this.stream ??= this.createStream();
-        const before = this.stream.bytesWritten;
-        await runInPool(this.stream, rest);
-        rest = rest.subarray(this.stream.bytesWritten - before);
+        const stream = this.stream ?? (await this.createStream());
+        const before = stream.bytesWritten;
+        await runInPool(stream, rest);
+        rest = rest.subarray(stream.bytesWritten - before);
         // zlib stops at a block marked final. RFC 7692 lets more follow, in the same window.
         if (rest.length === 0) break;
         this.close();
@@ -58,13 +58,18 @@ export class Inflation {
     this.stream = undefined;
   }
 
-  private createStream(): InflateRaw {
+  private async createStream(): Promise<InflateRaw> {
+    const history = this.window.latest();
     const stream = createInflateRaw({
-      dictionary: dictionaryOf(this.window.latest()),
+      dictionary: dictionaryOf(history),
       flush: constants.Z_SYNC_FLUSH,
       chunkSize: OUTPUT_CHUNK_SIZE,
     });
-    return stream.on('error', ignoreError).on('data', (chunk: Buffer) => {
+    this.stream = stream.on('error', ignoreError);
+    // Inflating the history fills the window too. That output is not listened to.
+    if (history.length > 0 && !inflatesWithDictionary())
+      await runInPool(stream.resume(), storedBlock(history));
+    return stream.on('data', (chunk: Buffer) => {
       this.window.append(chunk);
       this.violation ??= this.onOutput(chunk);
       if (this.violation) stream.destroy();

@@ -6,6 +6,7 @@ import http, {
 import https from 'node:https';
 import type { Duplex } from 'node:stream';
 import { createKey } from '../../protocol/handshake.js';
+import { nextTick } from '../../util/real-timers.js';
 import type { Connection } from '../connection.js';
 import { Sweeper } from '../heartbeat.js';
 import { STANDALONE } from '../host.js';
@@ -160,7 +161,7 @@ export class Dialer {
 
   private failSoon(error: Error): void {
     this.connection.readyState = ReadyState.Closing;
-    process.nextTick(() => this.fail(error));
+    nextTick(() => this.fail(error));
   }
 
   private fail(error: Error): void {
