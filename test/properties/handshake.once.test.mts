@@ -44,6 +44,27 @@ const deflateOptions = fc.record(
   { requiredKeys: [] },
 );
 
+/** fleetws declines an offer whose parameters ws cannot read, where ws refuses the connection. */
+function withoutUnreadableOffers(headers) {
+  const isReadable = (offer) => {
+    try {
+      return new ws.PerMessageDeflate({ isServer: true }).accept([structuredClone(offer)]);
+    } catch {
+      return false;
+    }
+  };
+  try {
+    const offers = ws.extension.parse(headers['Sec-WebSocket-Extensions'].trim())[
+      'permessage-deflate'
+    ];
+    if (offers.every(isReadable)) return headers;
+    const rest = ws.extension.format({ 'permessage-deflate': offers.filter(isReadable) });
+    return { ...headers, 'Sec-WebSocket-Extensions': rest || undefined };
+  } catch {
+    return headers;
+  }
+}
+
 test('a server answers any upgrade request as ws does', async () => {
   const servers = [await startOn('its own port'), await startOn('its own port', {}, 'ws')];
   async function answer({ server, port }, headers, perMessageDeflate) {
@@ -58,8 +79,11 @@ test('a server answers any upgrade request as ws does', async () => {
 
   const seen = new Set();
   const options = mostly(deflateOptions, fc.constant(false));
-  const property = fc.asyncProperty(requestHeaders, options, async (...request) => {
-    const [ours, theirs] = await Promise.all(servers.map((one) => answer(one, ...request)));
+  const property = fc.asyncProperty(requestHeaders, options, async (headers, deflate) => {
+    const [ours, theirs] = await Promise.all([
+      answer(servers[0], headers, deflate),
+      answer(servers[1], withoutUnreadableOffers(headers), deflate),
+    ]);
     expect(ours).toEqual(theirs);
     seen.add(ours.extensions ? 'compressed' : ours.status);
   });
