@@ -76,6 +76,8 @@ test('it passes additions', () => {
     ['Payload(bytes: number): void', 'Payload(bytes: number, added?: 1): boolean'],
     ['AddressInfo | string | null', 'AddressInfo | null'],
     ['drain: [];', 'drain: [added: number]; added: [];'],
+    ['send(data: Sendable, ', 'send(data: Sendable | symbol, '],
+    ['readonly willReconnect: boolean;', '$& added: 1;'],
     ['secure: boolean;', '$& added: 1;'],
     ['RpcError<Data = unknown>', 'RpcError<Data = unknown, Added = 1>'],
   );

@@ -229,13 +229,22 @@ export class TypeComparer {
       if (isInherited && old.flags & SymbolFlags.Method && !this.#isOwn(old.valueDeclaration)) {
         continue;
       }
-      // `server.options` gives back what the application passed, and widens as the options do.
-      const way = name === 'options' ? IN : flow;
       const types = [old, member].map((symbol) => checker.getTypeOfSymbol(symbol));
-      breaks.push(...this.compare(...types, way, where));
+      breaks.push(...this.compare(...types, this.#flowOf(old, flow), where));
       if (flow === OUT) breaks.push(...this.#assignment(old, member, was, where));
     }
     return breaks;
+  }
+
+  /** A member of one of the package's classes has its own flow, wherever it is reached from. */
+  #flowOf(member, flow) {
+    const node = member.declarations?.[0];
+    if (!node || !this.#isOwn(node) || !ts.isClassDeclaration(node.parent)) return flow;
+    const type = this.#checker.getTypeOfSymbol(member).getNonNullableType();
+    const isHandler =
+      !ts.isMethodDeclaration(node) && !isReadOnly(member) && type.getCallSignatures().length > 0;
+    // `onmessage` and `server.options` only give back what the application put there.
+    return isHandler || member.name === 'options' ? IN : OUT;
   }
 
   /** What can be assigned to a member of an object that the application is given. */
