@@ -1,12 +1,11 @@
-import type { Blob } from 'node:buffer';
 import type { Connection } from '../socket/connection.js';
 import { kConnection } from '../socket/keys.js';
-import { type Sendable, toPayload } from '../socket/payload.js';
+import { type AnyBlob, type Sendable, toPayload } from '../socket/payload.js';
 import { WebSocket } from '../socket/websocket.js';
 import { invalidOption } from '../util/errors.js';
 import type { AdapterMessage } from './adapter.js';
 
-export type Publishable = Exclude<Sendable, Blob>;
+export type Publishable = Exclude<Sendable, AnyBlob>;
 
 export interface PublishOptions {
   /** By default, everything but strings and numbers is sent as binary. */

@@ -1,13 +1,16 @@
 import type { Blob } from 'node:buffer';
 import { EMPTY, toBuffer } from '../util/bytes.js';
 
+/** The global Blob is a different type from Node's in a project that has the DOM library. */
+export type AnyBlob = Blob | globalThis.Blob;
+
 /** What can be sent: text, bytes in any container, a Blob, or whatever `Buffer.from` takes. */
 export type Sendable =
   | string
   | number
   | ArrayBufferView
   | ArrayBufferLike
-  | Blob
+  | AnyBlob
   | readonly unknown[]
   | { valueOf(): ArrayBufferLike | Uint8Array | readonly number[] | string }
   | { [Symbol.toPrimitive](hint: string): string };

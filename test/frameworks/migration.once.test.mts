@@ -1,11 +1,12 @@
 // The alias and the override of docs/migration.md, on fresh projects, from a packed tarball.
 import { execFile } from 'node:child_process';
-import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { PROJECT_ROOT, runScriptForJson } from '../support/child.mts';
 import { temporaryDirectory } from '../transport/probe.mts';
+import { packCheckout } from './pack-checkout.mts';
 import { startRegistry } from './registry.mts';
 
 const PAGE = readFileSync(join(PROJECT_ROOT, 'docs/migration.md'), 'utf8');
@@ -19,24 +20,6 @@ async function npm(cwd, ...args) {
   return (await promisify(execFile)('npm', [...args, ...own], { cwd })).stdout;
 }
 
-/** Packs a copy, so that no script touches the checkout. The built addon is its prebuild. */
-async function packCheckout() {
-  const directory = temporaryDirectory();
-  const manifest = readJson(PROJECT_ROOT, 'package.json');
-  for (const path of manifest.files.filter((file) => existsSync(join(PROJECT_ROOT, file)))) {
-    cpSync(join(PROJECT_ROOT, path), join(directory, path), { recursive: true });
-  }
-  cpSync(
-    join(PROJECT_ROOT, 'build/Release/fleetws.node'),
-    join(directory, `prebuilds/${process.platform}-${process.arch}/fleetws.node`),
-  );
-  // Before version 11, npm runs `prepare` in spite of --ignore-scripts.
-  delete manifest.scripts.prepare;
-  writeFileSync(join(directory, 'package.json'), JSON.stringify(manifest));
-  const tarball = (await npm(directory, 'pack', '--ignore-scripts')).trim();
-  return { directory, tarball: join(directory, tarball) };
-}
-
 async function installProject(manifest) {
   const installed = Object.keys(readJson(import.meta.dirname, 'package-lock.json').packages)
     .filter((path) => path.startsWith('node_modules/') && path !== 'node_modules/ws')
@@ -47,7 +30,7 @@ async function installProject(manifest) {
   );
   const registry = await startRegistry([
     ...[...installed, ...fromRoot].map((directory) => ({ directory })),
-    await packCheckout(),
+    await packCheckout(temporaryDirectory()),
   ]);
   const project = temporaryDirectory();
   writeFileSync(join(project, 'package.json'), JSON.stringify(manifest));

@@ -31,7 +31,9 @@ export async function startRegistry(packages) {
     const { name, version } = manifest;
     const dist = { tarball: `${address}/-/${index}.tgz` };
     const versions = { ...documents.get(name)?.versions, [version]: { ...manifest, dist } };
-    documents.set(name, { name, versions, 'dist-tags': { latest: version } });
+    // Yarn refuses a version that is not known to be some days old.
+    const time = Object.fromEntries(Object.keys(versions).map((at) => [at, new Date(0)]));
+    documents.set(name, { name, versions, time, 'dist-tags': { latest: version } });
   }
   return address;
 }
