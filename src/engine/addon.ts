@@ -1,5 +1,5 @@
-import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { closeSync, fstatSync, openSync, readFileSync, readSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import type { SocketIo } from './socket-io.js';
 
 /** Raise this, and its twin in native/bindings/addon.cc, when what the two exchange changes. */
@@ -55,12 +55,53 @@ function checkComplete(file: string): void {
   }
 }
 
-/** By name, because this code may have been bundled into a file among another package's addons. */
-function findPackage(): string {
+/** The package that this file is in, unless a bundler has moved it into another, or into none. */
+function ownPackage(): string | undefined {
+  try {
+    const root = join(__dirname, '..', '..');
+    const { name } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+    return name === 'fleetws' ? root : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** For a bundle. Under an alias, Yarn's Plug'n'Play does not know the package by this name. */
+function packageByName(): string {
   try {
     return dirname(require.resolve('fleetws/package.json'));
   } catch (cause) {
     throw new Error('This bundle cannot find the fleetws package, which has the addon', { cause });
+  }
+}
+
+interface Loader {
+  (root: string): Addon | undefined;
+  path?(root: string): string;
+}
+
+/** Node's own diagnostic report names glibc, and needs no access to files. */
+function hasGlibc(): boolean {
+  const report: NodeJS.ProcessReport & { excludeNetwork?: boolean } = process.report;
+  const { excludeNetwork = false } = report;
+  // Otherwise the report looks up the name of every connected peer.
+  report.excludeNetwork = true;
+  const { header } = report.getReport() as { header: { glibcVersionRuntime?: string } };
+  report.excludeNetwork = excludeNetwork;
+  return header.glibcVersionRuntime !== undefined;
+}
+
+/**
+ * Unless `LIBC` is set, node-gyp-build looks for a file in /etc as it loads, which throws under
+ * Node's permission model.
+ */
+function requireLoader(): Loader {
+  const needsLibc = process.permission && process.platform === 'linux' && !process.env.LIBC;
+  if (needsLibc) process.env.LIBC = hasGlibc() ? 'glibc' : 'musl';
+  try {
+    return require('node-gyp-build');
+  } finally {
+    if (needsLibc) delete process.env.LIBC;
   }
 }
 
@@ -70,10 +111,10 @@ export function loadAddon(): Addon {
   if (process.platform === 'win32' && process.versions.electron) {
     throw new Error('The addon cannot run in Electron on Windows');
   }
-  const load = require('node-gyp-build');
-  const root = findPackage();
+  const load = requireLoader();
+  const root = ownPackage() ?? packageByName();
   if (load.path) checkComplete(load.path(root));
-  const addon: Addon | undefined = load(root);
+  const addon = load(root);
   if (addon?.interfaceVersion !== INTERFACE_VERSION) {
     throw new Error('The addon that was found belongs to another version of fleetws');
   }
