@@ -1,5 +1,6 @@
-import type { ReconnectOptions, UrlSource } from './options.js';
-import { type Platform, Reconnector } from './reconnector.js';
+import type { ProtocolSource, ReconnectOptions, UrlSource } from './options.js';
+import type { Platform } from './platform.js';
+import { Reconnector } from './reconnector.js';
 
 export type * from './types.js';
 
@@ -14,7 +15,7 @@ const BROWSER: Platform<WebSocket> = {
 export class ReconnectingWebSocket extends Reconnector<WebSocket> {
   constructor(
     url: UrlSource,
-    protocolsOrOptions?: string | string[] | ReconnectingOptions,
+    protocolsOrOptions?: ProtocolSource | ReconnectingOptions,
     options?: ReconnectingOptions,
   ) {
     super(BROWSER, url, protocolsOrOptions, options);

@@ -9,3 +9,11 @@ export function checkOption(name: string, expected: string, valid: boolean): voi
   if (valid) return;
   throw codedError('FLEETWS_ERR_INVALID_OPTION', `"${name}" must be ${expected}`, TypeError);
 }
+
+export function isObject(value: unknown): value is object {
+  return typeof value === 'object' && value !== null;
+}
+
+export function toError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(String(thrown), { cause: thrown });
+}

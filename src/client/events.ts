@@ -1,3 +1,4 @@
+import { PlatformEvent, PlatformEventTarget } from './event-target.js';
 import type { QueuedMessage } from './offline-queue.js';
 
 /** How a connection, or an attempt to make one, ended. */
@@ -7,6 +8,10 @@ export interface Ending {
   readonly wasClean: boolean;
   /** What went wrong, if anything did. */
   readonly error?: Error | undefined;
+  /** The HTTP status with which the handshake was refused. Browsers do not tell it. */
+  readonly status?: number | undefined;
+  /** The headers of that refusal, with their names in lower case. */
+  readonly headers?: Readonly<Record<string, string | string[] | undefined>> | undefined;
 }
 
 export interface ReconnectingCloseEvent extends Event, Ending {
@@ -22,6 +27,8 @@ export interface ReconnectingMessageEvent extends Event {
   /** A string, or bytes in the form that `binaryType` asks for. */
   // biome-ignore lint/suspicious/noExplicitAny: so it is in the DOM
   readonly data: any;
+  /** The origin of the connection's URL, such as `wss://example.com`. */
+  readonly origin: string;
 }
 
 export interface ReconnectingErrorEvent extends Event {
@@ -46,7 +53,13 @@ export function createEvent<Type extends EventType>(
   type: Type,
   fields: Omit<ReconnectingEventMap[Type], keyof Event>,
 ): Event {
-  return Object.assign(new Event(type), fields);
+  return Object.assign(new PlatformEvent(type), fields);
+}
+
+/** For a URL that a socket has normalised. React Native's URL class has no `origin`. */
+export function originOf(url: string): string {
+  const [, scheme, host] = /^(wss?:\/\/)(?:[^/?#]*@)?([^/?#]*)/.exec(url) ?? [];
+  return scheme ? scheme + host : 'null';
 }
 
 declare class TypedEventTarget extends EventTarget {
@@ -65,7 +78,7 @@ declare class TypedEventTarget extends EventTarget {
 }
 
 /** An EventTarget with a WebSocket's four `on*` attributes. */
-export class SocketEventTarget extends (EventTarget as typeof TypedEventTarget) {
+export class SocketEventTarget extends (PlatformEventTarget as typeof TypedEventTarget) {
   declare onopen: Handler<'open'> | null;
   declare onmessage: Handler<'message'> | null;
   declare onerror: Handler<'error'> | null;

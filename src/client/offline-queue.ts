@@ -1,4 +1,4 @@
-import { codedError } from './errors.js';
+import { codedError, isObject } from './errors.js';
 
 export type Sendable = string | ArrayBufferLike | ArrayBufferView | Blob;
 
@@ -9,45 +9,66 @@ function snapshot(data: Sendable): QueuedMessage {
   if (ArrayBuffer.isView(data)) {
     return new Uint8Array(data.buffer, data.byteOffset, data.byteLength).slice();
   }
-  if (typeof data !== 'object' || data === null) return String(data);
+  if (!isObject(data)) return String(data);
   return 'byteLength' in data ? new Uint8Array(data).slice() : data;
 }
 
-function sizeOf(message: QueuedMessage): number {
-  if (typeof message === 'string') return new TextEncoder().encode(message).length;
-  return 'byteLength' in message ? message.byteLength : message.size;
+function utf8Length(text: string): number {
+  let length = 0;
+  for (const character of text) {
+    const point = character.codePointAt(0) as number;
+    length += point < 0x80 ? 1 : point < 0x800 ? 2 : point < 0x10000 ? 3 : 4;
+  }
+  return length;
 }
 
-/** Messages that wait for a connection, in order and as they were when they were sent. */
+/** In bytes. Throws if `data` is not a message. */
+export function sizeOf(data: Sendable): number {
+  if (!isObject(data)) return utf8Length(String(data));
+  const size = 'byteLength' in data ? data.byteLength : data.size;
+  if (typeof size === 'number') return size;
+  const complaint = 'A message must be text, bytes or a Blob';
+  throw codedError('FLEETWS_ERR_INVALID_MESSAGE', complaint, TypeError);
+}
+
+/** Messages that wait to be sent, in order and as they were when they were accepted. */
 export class OfflineQueue {
   bytes = 0;
-  private messages: QueuedMessage[] = [];
+  readonly #entries = new Set<{ message: QueuedMessage; size: number }>();
 
   constructor(
     private readonly maxMessages: number,
     private readonly maxBytes: number,
   ) {}
 
+  get isEmpty(): boolean {
+    return this.#entries.size === 0;
+  }
+
   /** Says whether there was room. What is queued already never makes way. */
   push(data: Sendable): boolean {
-    if (this.messages.length >= this.maxMessages) return false;
-    const message = snapshot(data);
-    const bytes = this.bytes + sizeOf(message);
-    if (Number.isNaN(bytes)) {
-      throw codedError(
-        'FLEETWS_ERR_INVALID_MESSAGE',
-        'A message must be text, bytes or a Blob',
-        TypeError,
-      );
-    }
-    if (bytes > this.maxBytes) return false;
-    this.messages.push(message);
-    this.bytes = bytes;
+    if (this.#entries.size >= this.maxMessages) return false;
+    const size = sizeOf(data);
+    if (this.bytes + size > this.maxBytes) return false;
+    this.#entries.add({ message: snapshot(data), size });
+    this.bytes += size;
     return true;
   }
 
+  /** Passes the oldest messages to `send` one by one, for as long as `mayGo` agrees. */
+  drain(mayGo: (size: number) => boolean, send: (message: QueuedMessage) => void): void {
+    for (const entry of this.#entries) {
+      if (!mayGo(entry.size)) return;
+      this.#entries.delete(entry);
+      this.bytes -= entry.size;
+      send(entry.message);
+    }
+  }
+
   takeAll(): QueuedMessage[] {
+    const messages = [...this.#entries].map(({ message }) => message);
+    this.#entries.clear();
     this.bytes = 0;
-    return this.messages.splice(0);
+    return messages;
   }
 }

@@ -1,13 +1,27 @@
-import { checkOption } from './errors.js';
+import { checkOption, isObject } from './errors.js';
 import type { Ending } from './events.js';
+import type { Sendable } from './offline-queue.js';
+import type { SendRate } from './pacer.js';
 
 /** A function is asked before every attempt. Its signal aborts when that attempt is over. */
-export type UrlSource =
-  string | URL | ((signal: AbortSignal) => string | URL | PromiseLike<string | URL>);
+export type PerAttempt<Value> = Value | ((signal: AbortSignal) => Value | PromiseLike<Value>);
+
+export type UrlSource = PerAttempt<string | URL>;
+
+export type ProtocolSource = PerAttempt<string | string[] | undefined>;
+
+interface HeartbeatOptions {
+  /** The silence after which the peer is pinged. Default 30,000. */
+  interval?: number | undefined;
+  /** How long a pinged peer may stay silent. Default 30,000. */
+  timeout?: number | undefined;
+  /** What to send in place of a ping frame, which browsers cannot send. The peer must answer it. */
+  message?: Sendable | (() => Sendable) | undefined;
+}
 
 /** docs/reconnecting.md explains each option. Times are in milliseconds. */
 export interface ReconnectOptions<Socket> {
-  protocols?: string | string[] | undefined;
+  protocols?: ProtocolSource;
   /** `false` waits for `connect()`. Default `true`. */
   autoConnect?: boolean | undefined;
   /** The shortest wait before a retry. Default 500. */
@@ -16,7 +30,7 @@ export interface ReconnectOptions<Socket> {
   maxDelay?: number | undefined;
   /** Retries without a stable connection, after which the socket gives up. No limit by default. */
   maxRetries?: number | undefined;
-  /** The time for the URL function, the handshake and `prepare`; 0 for no limit. Default 10,000. */
+  /** The time for the functions, the handshake and `prepare`; 0 for no limit. Default 10,000. */
   connectTimeout?: number | undefined;
   /** How long a connection must stay open to reset the backoff. Default 5,000. */
   stableAfter?: number | undefined;
@@ -24,6 +38,10 @@ export interface ReconnectOptions<Socket> {
   maxQueuedMessages?: number | undefined;
   /** Default 16 MiB. */
   maxQueuedBytes?: number | undefined;
+  /** Messages beyond this rate wait in the queue. No limit by default. */
+  sendRate?: SendRate | undefined;
+  /** Notices a connection that has gone silent, and replaces it. Off by default. */
+  heartbeat?: boolean | HeartbeatOptions | undefined;
   /** Asked after every ending that `close()` did not cause. By default, always yes. */
   shouldReconnect?: ((ending: Ending) => boolean) | undefined;
   /**
@@ -41,11 +59,56 @@ function checkTime(name: string, value: number, least: number): void {
   checkOption(name, `a number of milliseconds from ${least} to ${MAX_DELAY}`, valid);
 }
 
-type Own<Socket> = Omit<ReconnectOptions<Socket>, 'protocols'>;
+function checkKeys(name: string, value: unknown, keys: string[]): void {
+  const valid = isObject(value) && Object.keys(value).every((key) => keys.includes(key));
+  checkOption(name, `an object with any of ${keys.join(', ')}`, valid);
+}
 
-export type Settings<Socket> = {
-  readonly [Name in keyof Own<Socket>]-?: NonNullable<Own<Socket>[Name]>;
+function checkSendRate(sendRate: SendRate): void {
+  checkKeys('sendRate', sendRate, ['messages', 'bytes']);
+  for (const [unit, rate] of Object.entries(sendRate)) {
+    const valid = rate === undefined || (typeof rate === 'number' && rate > 0);
+    checkOption(`sendRate.${unit}`, 'a number above 0', valid);
+  }
+}
+
+type Resolved<Options> = { readonly [Name in keyof Options]-?: NonNullable<Options[Name]> };
+
+export type HeartbeatSettings = Resolved<HeartbeatOptions>;
+
+export type Settings<Socket> = Resolved<
+  Omit<ReconnectOptions<Socket>, 'protocols' | 'heartbeat'>
+> & {
+  /** Only one that has a message is ours. Any other is left to each connection. */
+  readonly heartbeat: HeartbeatSettings | undefined;
 };
+
+function resolveHeartbeat(heartbeat: unknown): HeartbeatSettings | undefined {
+  if (!isObject(heartbeat)) return undefined;
+  const { interval = 30_000, timeout = 30_000, message } = heartbeat as HeartbeatOptions;
+  if (message === undefined) return undefined;
+  checkKeys('heartbeat', heartbeat, ['interval', 'timeout', 'message']);
+  checkTime('heartbeat.interval', interval, 1);
+  checkTime('heartbeat.timeout', timeout, 1);
+  const valid = isObject(message)
+    ? 'byteLength' in message || 'size' in message
+    : ['string', 'function'].includes(typeof message);
+  checkOption('heartbeat.message', 'text, bytes, a Blob or a function', valid);
+  return { interval, timeout, message };
+}
+
+/** Merges the constructor's last two arguments, either of which may hold the options. */
+export function mergeArguments<Socket>(
+  second: ProtocolSource | ReconnectOptions<Socket>,
+  third: ReconnectOptions<Socket> | undefined,
+): ReconnectOptions<Socket> {
+  const options = third ?? {};
+  checkOption('options', 'an object', isObject(options) && !Array.isArray(options));
+  if (second === undefined || second === null) return options;
+  if (typeof second !== 'object' || Array.isArray(second)) return { ...options, protocols: second };
+  checkOption('protocols', 'a string, an array or a function when options follow', !third);
+  return second;
+}
 
 /** Splits the options into ours, checked and with their defaults, and those for each connection. */
 export function resolveOptions<Socket>(
@@ -60,6 +123,7 @@ export function resolveOptions<Socket>(
     stableAfter = 5000,
     maxQueuedMessages = 1000,
     maxQueuedBytes = 16 * 1024 * 1024,
+    sendRate = {},
     shouldReconnect = () => true,
     prepare = () => {},
     ...rest
@@ -80,5 +144,8 @@ export function resolveOptions<Socket>(
   for (const [name, hook] of Object.entries(hooks)) {
     checkOption(name, 'a function', typeof hook === 'function');
   }
-  return [{ autoConnect, ...counts, ...times, ...hooks }, rest];
+  checkSendRate(sendRate);
+  const heartbeat = resolveHeartbeat(rest.heartbeat);
+  if (heartbeat) delete rest.heartbeat;
+  return [{ autoConnect, sendRate, heartbeat, ...counts, ...times, ...hooks }, rest];
 }

@@ -1,33 +1,21 @@
-import { checkOption, codedError } from './errors.js';
-import { createEvent, type Ending, SocketEventTarget } from './events.js';
-import { OfflineQueue, type Sendable } from './offline-queue.js';
-import { type ReconnectOptions, resolveOptions, type Settings, type UrlSource } from './options.js';
-
-/** What the browser's WebSocket and ours have in common. */
-export interface PlatformSocket {
-  readonly readyState: number;
-  readonly bufferedAmount: number;
-  readonly url: string;
-  readonly protocol: string;
-  readonly extensions: string;
-  binaryType: string;
-  send(data: Sendable): void;
-  close(code?: number, reason?: string): void;
-  terminate?(): void;
-  addEventListener(type: 'open', listener: () => void): void;
-  addEventListener(type: 'message', listener: (event: { data: unknown }) => void): void;
-  addEventListener(type: 'error', listener: (event: object) => void): void;
-  addEventListener(type: 'close', listener: (event: Ending) => void): void;
-}
-
-export interface Platform<Socket extends PlatformSocket> {
-  /** The default. */
-  readonly binaryType: Socket['binaryType'];
-  /** `options` has `protocols`, and whatever else was given that is not about reconnecting. */
-  dial(url: string | URL, options: { protocols?: string | string[] }): Socket;
-  /** Where an open socket can decline to send a message, this listens for that. */
-  onSlowConsumer?(socket: Socket, listener: () => void): void;
-}
+import { Backoff, retryAfterOf } from './backoff.js';
+import { Dialer } from './dialer.js';
+import { codedError, toError } from './errors.js';
+import { createEvent, type Ending, originOf, SocketEventTarget } from './events.js';
+import { Heartbeat } from './heartbeat.js';
+import { OfflineQueue, type Sendable, sizeOf } from './offline-queue.js';
+import {
+  type HeartbeatSettings,
+  mergeArguments,
+  type ProtocolSource,
+  type ReconnectOptions,
+  resolveOptions,
+  type Settings,
+  type UrlSource,
+} from './options.js';
+import { Pacer } from './pacer.js';
+import type { HandshakeRefusal, Platform, PlatformSocket } from './platform.js';
+import { onWake } from './wake.js';
 
 const enum Phase {
   /** Made with `autoConnect: false`, and not yet started. */
@@ -42,10 +30,6 @@ const enum Phase {
 const [CONNECTING, OPEN, CLOSING, CLOSED] = [0, 1, 2, 3] as const;
 const ABNORMAL: Ending = { code: 1006, reason: '', wasClean: false };
 
-function toError(thrown: unknown): Error {
-  return thrown instanceof Error ? thrown : new Error(String(thrown), { cause: thrown });
-}
-
 /** All of ReconnectingWebSocket but the choice of the WebSocket class that it runs on. */
 export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarget {
   static readonly CONNECTING = CONNECTING;
@@ -57,47 +41,41 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
   readonly CLOSING = CLOSING;
   readonly CLOSED = CLOSED;
 
-  readonly #source: UrlSource;
+  readonly #platform: Platform<Socket>;
   readonly #settings: Settings<Socket>;
-  readonly #dial: (url: string | URL) => Socket;
+  readonly #dialer: Dialer<Socket>;
+  readonly #backoff: Backoff;
   readonly #queue: OfflineQueue;
+  readonly #pacer: Pacer;
   #phase = Phase.Idle;
   /** Stands for the current wait or connection. Whatever belongs to an aborted one is ignored. */
   #turn = new AbortController();
   #timer: ReturnType<typeof setTimeout> | undefined;
   #socket: Socket | undefined;
+  #heartbeat: Heartbeat | undefined;
   #binaryType: Socket['binaryType'];
   #url: string;
-  #retries = 0;
-  #openedAt: number | undefined;
 
   constructor(
     platform: Platform<Socket>,
     url: UrlSource,
-    second?: string | string[] | ReconnectOptions<Socket>,
+    second?: ProtocolSource | ReconnectOptions<Socket>,
     third?: ReconnectOptions<Socket>,
   ) {
     super();
-    const isUrl = typeof url === 'string' || url instanceof URL;
-    checkOption('url', 'a string, a URL or a function', isUrl || typeof url === 'function');
-    const hasProtocols = typeof second === 'string' || Array.isArray(second);
-    const options = hasProtocols ? { ...third, protocols: second } : (second ?? third ?? {});
+    const options = mergeArguments(second, third);
     const [settings, rest] = resolveOptions(options);
-
-    this.#source = url;
-    this.#url = isUrl ? String(url) : '';
+    this.#platform = platform;
     this.#settings = settings;
-    this.#dial = (address) => {
-      const socket = platform.dial(address, rest);
-      platform.onSlowConsumer?.(socket, () => {
-        this.#report(
-          codedError('FLEETWS_ERR_SLOW_CONSUMER', 'Not sent: the peer reads too slowly'),
-        );
-      });
-      return socket;
-    };
-    this.#binaryType = platform.binaryType;
+    this.#dialer = new Dialer(platform, url, rest);
+    this.#backoff = new Backoff(settings);
     this.#queue = new OfflineQueue(settings.maxQueuedMessages, settings.maxQueuedBytes);
+    this.#pacer = new Pacer(settings.sendRate);
+    this.#url = typeof url === 'function' ? '' : String(url);
+    this.#binaryType = platform.binaryType;
+    if (options.heartbeat && !settings.heartbeat && !platform.pings) {
+      console.warn('fleetws: "heartbeat" needs a "message" where there are no ping frames');
+    }
     if (settings.autoConnect) this.connect();
   }
 
@@ -152,19 +130,18 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
     if (this.#phase === Phase.Waiting) {
       this.#attempt();
     } else if (this.readyState === CLOSED) {
-      const source = this.#source;
-      this.#retries = 0;
-      this.#attempt(typeof source === 'function' ? undefined : this.#dial(source));
+      this.#backoff.reset();
+      this.#attempt(this.#dialer.isFixed ? this.#dialer.dialNow() : undefined);
     }
   }
 
   /**
-   * Sends a message, or queues it while there is no connection. If the queue is full or the socket
-   * has been closed, it fires `error` and returns `false`.
+   * Sends a message, or queues it until there is a connection and `sendRate` allows. If the queue
+   * is full or the socket has been closed, it fires `error` and returns `false`.
    */
   send(data: Sendable): boolean {
-    if (this.readyState === OPEN) {
-      this.#socket?.send(data);
+    if (this.readyState === OPEN && this.#admitsNow(data)) {
+      this.#socket?.send(data as string);
       return true;
     }
     if (this.#phase === Phase.Closing || this.#phase === Phase.Closed) {
@@ -181,7 +158,7 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
     if (this.#phase === Phase.Closing || this.#phase === Phase.Closed) return;
     if (this.#socket && this.#socket.readyState !== CONNECTING) {
       this.#socket.close(code, reason);
-      clearTimeout(this.#timer);
+      this.#stopTimers();
       this.#phase = Phase.Closing;
       return;
     }
@@ -191,15 +168,41 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
     queueMicrotask(() => signal.aborted || this.#end(ABNORMAL));
   }
 
+  #admitsNow(data: Sendable): boolean {
+    if (!this.#pacer.isLimited) return true;
+    return this.#queue.isEmpty && this.#pacer.admit(sizeOf(data), this.#flush);
+  }
+
+  /** Sends from the queue. What the connection cannot take any more stays there for the next. */
+  readonly #flush = (): void => {
+    const socket = this.#socket;
+    this.#queue.drain(
+      (size) => socket?.readyState === OPEN && this.#pacer.admit(size, this.#flush),
+      (message) => {
+        try {
+          socket?.send(message as string);
+        } catch (error) {
+          this.#report(toError(error));
+        }
+      },
+    );
+  };
+
+  #stopTimers(): void {
+    clearTimeout(this.#timer);
+    this.#pacer.reset();
+    this.#heartbeat?.stop();
+    this.#heartbeat = undefined;
+  }
+
   /** Lets go of the current wait or connection, and returns the signal of what comes next. */
   #enter(phase: Phase): AbortSignal {
     const previous = this.#turn;
     const next = new AbortController();
-    clearTimeout(this.#timer);
+    this.#stopTimers();
     this.#turn = next;
     this.#phase = phase;
     this.#socket = undefined;
-    this.#openedAt = undefined;
     previous.abort();
     return next.signal;
   }
@@ -218,9 +221,8 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
       // So that a URL function, and a failure, come after the constructor has returned.
       await undefined;
       if (signal.aborted) return;
-      const source = this.#source;
-      const url = typeof source === 'function' ? await source(signal) : source;
-      if (!signal.aborted) this.#adopt(this.#dial(url), signal);
+      const dial = await this.#dialer.resolve(signal);
+      if (!signal.aborted) this.#adopt(dial(), signal);
     } catch (error) {
       this.#fail(signal, toError(error));
     }
@@ -228,6 +230,7 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
 
   #adopt(socket: Socket, signal: AbortSignal): void {
     let error: Error | undefined;
+    let origin: string | undefined;
     this.#socket = socket;
     this.#url = socket.url;
     socket.binaryType = this.#binaryType;
@@ -235,7 +238,10 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
       if (!signal.aborted) this.#prepare(socket, signal);
     });
     socket.addEventListener('message', ({ data }) => {
-      if (!signal.aborted) this.dispatchEvent(createEvent('message', { data }));
+      if (signal.aborted || this.#phase === Phase.Closing) return;
+      this.#heartbeat?.onMessage();
+      origin ??= originOf(socket.url);
+      this.dispatchEvent(createEvent('message', { data, origin }));
     });
     socket.addEventListener('error', (event) => {
       if (signal.aborted) return;
@@ -247,6 +253,13 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
     socket.addEventListener('close', ({ code, reason, wasClean }) => {
       if (!signal.aborted) this.#end({ code, reason, wasClean, error });
     });
+    this.#platform.onSlowConsumer?.(socket, () => {
+      this.#report(codedError('FLEETWS_ERR_SLOW_CONSUMER', 'Not sent: the peer reads too slowly'));
+    });
+    this.#platform.onRefusal?.(socket, (refusal) => {
+      const message = `Unexpected server response: ${refusal.status}`;
+      this.#fail(signal, codedError('FLEETWS_ERR_HANDSHAKE_REFUSED', message), refusal);
+    });
   }
 
   async #prepare(socket: Socket, signal: AbortSignal): Promise<void> {
@@ -255,49 +268,62 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
       const pending = prepare(socket, signal) as PromiseLike<unknown> | undefined;
       // Without a promise to wait for, no message can overtake `open`.
       if (pending?.then) await pending;
-      if (signal.aborted || socket.readyState !== OPEN) return;
-      for (const message of this.#queue.takeAll()) socket.send(message);
     } catch (error) {
       this.#fail(signal, toError(error));
       return;
     }
+    if (signal.aborted || socket.readyState !== OPEN) return;
+    this.#flush();
+    // An `error` listener may have called `close`.
+    if (signal.aborted || this.#phase === Phase.Closing) return;
     clearTimeout(this.#timer);
     this.#phase = Phase.Open;
-    this.#openedAt = performance.now();
+    this.#backoff.onOpen();
+    if (this.#settings.heartbeat) this.#startHeartbeat(this.#settings.heartbeat, socket, signal);
     this.dispatchEvent(createEvent('open', {}));
   }
 
-  #fail(signal: AbortSignal, error: Error): void {
+  #startHeartbeat(settings: HeartbeatSettings, socket: Socket, signal: AbortSignal): void {
+    const { message, timeout } = settings;
+    this.#heartbeat = new Heartbeat(settings, {
+      bufferedAmount: () => socket.bufferedAmount,
+      ping: () => {
+        if (socket.readyState !== OPEN) return;
+        try {
+          socket.send((typeof message === 'function' ? message() : message) as string);
+        } catch (error) {
+          this.#report(toError(error));
+        }
+      },
+      onTimeout: () => {
+        const complaint = `The heartbeat was not answered within ${timeout} ms`;
+        this.#fail(signal, codedError('FLEETWS_ERR_HEARTBEAT_TIMEOUT', complaint));
+      },
+    });
+    onWake(signal, () => this.#heartbeat?.check());
+  }
+
+  #fail(signal: AbortSignal, error: Error, refusal?: HandshakeRefusal): void {
     if (signal.aborted || this.#phase === Phase.Closing) return;
     // A peer that has stalled would not answer a close frame either.
     if (this.#socket?.terminate) this.#socket.terminate();
     else this.#socket?.close();
     this.#report(error);
-    if (!signal.aborted) this.#end({ ...ABNORMAL, error });
+    if (!signal.aborted) this.#end({ ...ABNORMAL, error, ...refusal });
   }
 
   #end(ending: Ending): void {
     const { signal } = this.#turn;
-    const retryDelay = this.#nextDelay(ending);
+    this.#backoff.onEnd();
+    const willReconnect = !this.#backoff.isExhausted && this.#wantsRetry(ending);
     // `shouldReconnect` may have called `close` and `connect`.
     if (signal.aborted) return;
-    const willReconnect = retryDelay !== undefined;
+    const retryAfter = retryAfterOf(ending);
+    const retryDelay = willReconnect ? this.#backoff.nextDelay(retryAfter) : undefined;
     const unsent = willReconnect ? [] : this.#queue.takeAll();
-    if (willReconnect) this.#wait(retryDelay);
-    else this.#enter(Phase.Closed);
+    if (retryDelay === undefined) this.#enter(Phase.Closed);
+    else this.#wait(retryDelay, retryAfter === 0);
     this.dispatchEvent(createEvent('close', { ...ending, willReconnect, retryDelay, unsent }));
-  }
-
-  /** Counts a retry and gives the wait before it, or nothing if there is to be none. */
-  #nextDelay(ending: Ending): number | undefined {
-    const { minDelay, maxDelay, maxRetries, stableAfter } = this.#settings;
-    const openedAt = this.#openedAt;
-    if (openedAt !== undefined && performance.now() - openedAt >= stableAfter) this.#retries = 0;
-    if (this.#retries >= maxRetries || !this.#wantsRetry(ending)) return undefined;
-    // The range doubles, and a random point in it keeps clients from coming back all at once.
-    const longest = Math.min(minDelay * 2 ** ++this.#retries, maxDelay);
-    const shortest = Math.max(longest / 2, minDelay);
-    return Math.round(shortest + Math.random() * (longest - shortest));
   }
 
   #wantsRetry(ending: Ending): boolean {
@@ -305,20 +331,19 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
     try {
       // The function may itself call `close`.
       const closing = (): boolean => this.#phase === Phase.Closing;
-      return !closing() && shouldReconnect(ending) && !closing();
+      return !closing() && Boolean(shouldReconnect(ending)) && !closing();
     } catch (error) {
       this.#report(toError(error));
       return false;
     }
   }
 
-  #wait(delay: number): void {
+  #wait(delay: number, mayEndEarly: boolean): void {
     const signal = this.#enter(Phase.Waiting);
     if (signal.aborted) return;
     const retry = (): void => void this.#attempt();
     this.#timer = setTimeout(retry, delay);
-    // Browsers say when the network is back.
-    (globalThis as Partial<EventTarget>).addEventListener?.('online', retry, { signal });
+    if (mayEndEarly) onWake(signal, retry);
   }
 
   #report(error: Error): void {

@@ -1,5 +1,5 @@
 import { type ReconnectingOptions, ReconnectingWebSocket } from '../client/browser.js';
-import { codedError } from '../client/errors.js';
+import { checkOption, codedError, isObject } from '../client/errors.js';
 import type { UrlSource } from '../client/options.js';
 import type { AnyApi, RpcApi } from './api.js';
 import { BaseClient } from './client/client.js';
@@ -114,6 +114,7 @@ function toWebStreams(stream: SideStream): WebStreams {
 }
 
 const BROWSER: ClientPlatform<WebSocket, WebStreams> = {
+  pings: false,
   reconnector: (url, options) => new ReconnectingWebSocket(url, options),
   link: (socket) => new BrowserLink(socket),
   wrapStream: toWebStreams,
@@ -122,6 +123,7 @@ const BROWSER: ClientPlatform<WebSocket, WebStreams> = {
 /** Calls a server, hears its events, and connects again when the connection is lost. */
 export class RpcClient<Api extends RpcApi = AnyApi> extends BaseClient<Api, WebStreams> {
   constructor(url: UrlSource, options: RpcClientOptions = {}) {
+    checkOption('options', 'an object', isObject(options) && !Array.isArray(options));
     super(new Line(BROWSER, url, options));
   }
 }

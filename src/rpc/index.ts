@@ -1,5 +1,5 @@
 import type { Duplex } from 'node:stream';
-import { checkOption } from '../client/errors.js';
+import { checkOption, isObject } from '../client/errors.js';
 import { type ReconnectingOptions, ReconnectingWebSocket } from '../client/index.js';
 import type { UrlSource } from '../client/options.js';
 import type { WebSocket } from '../socket/websocket.js';
@@ -26,6 +26,7 @@ export type RpcClientOptions = PeerOptions &
   };
 
 const NODE: ClientPlatform<WebSocket, Duplex> = {
+  pings: true,
   reconnector: (url, options) =>
     new ReconnectingWebSocket(url, { ...options, slowConsumer: 'close' }),
   link: (socket) => new SocketLink(socket, false),
@@ -35,9 +36,10 @@ const NODE: ClientPlatform<WebSocket, Duplex> = {
 /** Calls a server, hears its events, and connects again when the connection is lost. */
 export class RpcClient<Api extends RpcApi = AnyApi> extends BaseClient<Api, Duplex> {
   constructor(url: UrlSource, options: RpcClientOptions = {}) {
+    checkOption('options', 'an object', isObject(options) && !Array.isArray(options));
     const { transport, ...rest } = options;
     const usable = transport === undefined || typeof transport?.link === 'function';
     checkOption('transport', 'a transport, such as tcpTransport({ framing })', usable);
-    super(new Line({ ...NODE, ...transport }, url, rest));
+    super(new Line(transport ? { ...NODE, ...transport, pings: false } : NODE, url, rest));
   }
 }

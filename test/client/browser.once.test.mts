@@ -2,7 +2,9 @@ import { expect, test } from 'vitest';
 import { serveFiles } from '../../examples/hosting.mjs';
 import { usePages } from '../examples/launch.mts';
 import { runScript } from '../support/child.mts';
+import { echo } from '../support/servers.mts';
 import { startHost } from './harness.mts';
+import { startProxy } from './proxy.mts';
 
 const openPage = usePages();
 
@@ -59,6 +61,57 @@ test("a browser's failure, which has no details, still has a code", async (conte
     return new Promise((resolve) => { socket.onerror = ({ error }) => resolve(error.code); });
   })()`);
   expect(code).toBe('FLEETWS_ERR_CONNECTION_FAILED');
+}, 60_000);
+
+/** Opens a page whose `socket` goes through a proxy. Its `next(type)` resolves with an event. */
+async function startInPage(context, options) {
+  const onRequest = serveFiles(new URL('.', import.meta.url));
+  const host = await startHost({ onRequest });
+  host.server.on('connection', echo);
+  const proxy = await startProxy(host.port);
+  const address = `${host.url.replace('ws', 'http')}/fleetws/types.js`;
+  // The page's own policy allows no other port.
+  const { page } = await openPage(context, address, { bypassCSP: true });
+  await page.evaluate(`(async () => {
+    const { ReconnectingWebSocket } = await import('/fleetws/browser.js');
+    let token = 0;
+    window.socket = new ReconnectingWebSocket('${proxy.url}', () => 'token-' + ++token, ${JSON.stringify(options)});
+    window.next = (type) => new Promise((resolve) => socket.addEventListener(type, resolve));
+    await next('open');
+  })()`);
+  return { ...host, proxy, inPage: (body) => page.evaluate(`(async () => { ${body} })()`) };
+}
+
+test.for([
+  ['the interval', 20, ''],
+  ['online', 600_000, "dispatchEvent(new Event('online'))"],
+  ['visibilitychange', 600_000, "document.dispatchEvent(new Event('visibilitychange'))"],
+])(
+  'a page replaces a silent connection, prompted by %s',
+  { timeout: 60_000 },
+  async ([, interval, prompt], context) => {
+    const heartbeat = { message: 'ping', interval, timeout: 400 };
+    const { proxy, inPage } = await startInPage(context, { heartbeat, minDelay: 1 });
+    const answer = `const answer = next('message'); ${prompt}; return (await answer).data;`;
+    expect(await inPage(answer)).toBe('ping');
+    await inPage("window.events = Promise.all([next('close'), next('open')]);");
+    proxy.silence();
+    const seen = await inPage(`${prompt}; return [(await events)[0].error.code, socket.protocol];`);
+    expect(seen).toEqual(['FLEETWS_ERR_HEARTBEAT_TIMEOUT', 'token-2']);
+  },
+);
+
+test('a page that becomes visible stops waiting, and its messages have an origin', async (context) => {
+  const { proxy, visits, inPage } = await startInPage(context, { minDelay: 600_000 });
+  await inPage("window.closing = next('close');");
+  (await visits.next()).socket.close();
+  const origin = await inPage(`
+    await closing;
+    socket.send('back');
+    document.dispatchEvent(new Event('visibilitychange'));
+    return (await next('message')).origin;
+  `);
+  expect(origin).toBe(proxy.url);
 }, 60_000);
 
 test('the browser condition leads to that build, marked as ES modules', async () => {

@@ -4,6 +4,7 @@ import { buffer } from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
 import { RpcError } from 'fleetws/rpc';
 import { expect, test } from 'vitest';
+import { startProxy } from '../client/proxy.mts';
 import { usePages } from '../examples/launch.mts';
 import { PROJECT_ROOT, runScript } from '../support/child.mts';
 import { MiB } from '../support/data.mts';
@@ -87,6 +88,37 @@ test('side streams are Web Streams in Chromium', async (context) => {
   expect(seen).toEqual([true, 'Hello, server', 9, 8]);
   expect(await stalledEnd.promise).toMatchObject({ code: 8 });
 }, 60_000);
+
+test.for(['json-rpc', 'ws-wrapper'])(
+  'the built-in heartbeat replaces a silent connection in Chromium, in %s',
+  { timeout: 60_000 },
+  async (dialect, context) => {
+    const { server, url, port, faults } = await startRpc({ dialect }, { onRequest });
+    const proxy = await startProxy(port);
+    const pings = [];
+    server.on('connection', (socket, request) => {
+      if (request.url !== '/?watched') return;
+      socket.on(
+        'message',
+        (data) => `${data}`.includes('rpc.') && pings.push(data) === 3 && proxy.silence(),
+      );
+    });
+    const seen = await inPage(
+      context,
+      url,
+      `client.close();
+      const heartbeat = { interval: 10, timeout: 400 };
+      const watched = new RpcClient('${proxy.url}/?watched', { dialect: '${dialect}', heartbeat, minDelay: 1 });
+      const seen = [];
+      watched.on('error', ({ code }) => seen.push(code));
+      await new Promise((resolve) => watched.on('close', resolve));
+      return [...seen, await watched.call('echo', ['back'])];`,
+    );
+    expect(seen).toEqual(['FLEETWS_ERR_HEARTBEAT_TIMEOUT', ['back']]);
+    expect(pings.length).toBeGreaterThanOrEqual(3);
+    expect(faults.items).toEqual([]);
+  },
+);
 
 test('the browser condition leads to that build', async () => {
   const source = `console.log(Object.keys(await import('fleetws/rpc')).join());`;

@@ -1,6 +1,7 @@
 import { connect, isIP, type Socket } from 'node:net';
 import { type ConnectionOptions, connect as connectTls } from 'node:tls';
-import { type PlatformSocket, Reconnector } from '../../client/reconnector.js';
+import type { PlatformSocket } from '../../client/platform.js';
+import { Reconnector } from '../../client/reconnector.js';
 import { CloseCode } from '../../protocol/close.js';
 import { DEFAULT_MAX_PAYLOAD } from '../../protocol/limits.js';
 import type { RpcTransport } from '../../rpc/client/transport.js';
@@ -53,8 +54,6 @@ class Dialled extends Emitter<Record<never, never>> implements PlatformSocket {
   readonly extensions = '';
   readyState: number = ReadyState.Connecting;
   binaryType = 'nodebuffer';
-  /** RPC writes through its link, and never through the reconnecting socket. */
-  declare readonly send: never;
   #pinger: NodeJS.Timeout | undefined;
 
   constructor(url: string | URL, settings: DialSettings) {
@@ -63,6 +62,7 @@ class Dialled extends Emitter<Record<never, never>> implements PlatformSocket {
     this.url = `${url}`;
     this.framed = new FramedSocket(socket, settings);
     socket.once('encrypted' in socket ? 'secureConnect' : 'connect', () => this.#onOpen(settings));
+    this.framed.on('message', (data) => this.emit('message', { data }));
     this.framed.once('end', (error) => this.#onEnd(error));
   }
 
@@ -72,6 +72,11 @@ class Dialled extends Emitter<Record<never, never>> implements PlatformSocket {
 
   addEventListener(type: string, listener: (event: never) => void): void {
     this.on(type, listener as () => void);
+  }
+
+  /** Only the heartbeat comes this way. RPC writes through its link. */
+  send(data: string | Uint8Array): void {
+    this.framed.write(data);
   }
 
   close(): void {

@@ -39,7 +39,7 @@ export class ClientChannel<Api extends RpcApi, Stream> extends Caller<
       streams: new HandlerTable(),
       authenticated: true,
       peer: this,
-      standing: new Standing(line, channel, (error) => line.emit('error', error)),
+      standing: new Standing(line, channel),
       onEvent: (name, data) => {
         this.#listeners.emit(name, [data], (error) => line.report(error, this, name));
       },

@@ -1,23 +1,29 @@
 import { checkOption, codedError } from '../../client/errors.js';
 import type { ReconnectingCloseEvent } from '../../client/events.js';
 import { type ReconnectOptions, resolveOptions, type UrlSource } from '../../client/options.js';
-import type { PlatformSocket, Reconnector } from '../../client/reconnector.js';
+import { Pacer } from '../../client/pacer.js';
+import type { PlatformSocket } from '../../client/platform.js';
+import type { Reconnector } from '../../client/reconnector.js';
 import type { Unchecked } from '../api.js';
 import { closedError, type RpcError } from '../errors.js';
 import { type PeerOptions, resolveSettings } from '../options.js';
-import type { Errand, Route } from '../peer/caller.js';
+import type { Errand } from '../peer/caller.js';
 import { Leftovers } from '../peer/dispatcher.js';
 import type { Endpoint } from '../peer/handlers.js';
 import { Session, type SessionOwner, type SessionSettings } from '../peer/session.js';
 import type { SideStream } from '../streams/side-stream.js';
 import type { Channel } from '../wire/dialect.js';
 import type { Link } from '../wire/link.js';
+import { withBuiltInMessage } from './heartbeat.js';
 import { Listeners } from './listeners.js';
 import { OfflineErrands } from './offline-errands.js';
-import type { Standing } from './standing.js';
+import { PacedQueue } from './paced-queue.js';
+import type { Standing, StandingOwner } from './standing.js';
 
 /** What differs between Node, browsers and other transports. */
 export interface ClientPlatform<Socket extends PlatformSocket, Stream> {
+  /** Whether its connections send ping frames, so that the heartbeat needs no message. */
+  readonly pings: boolean;
   /** `options` has whatever was given that is not about RPC. */
   reconnector(url: UrlSource, options: ReconnectOptions<Socket>): Reconnector<Socket>;
   link(socket: Socket): Link;
@@ -28,6 +34,15 @@ export interface ClientEndpoint extends Endpoint {
   readonly standing: Standing;
 }
 
+/** Going away, no close frame, and restarting. They are no verdict on what the client has sent. */
+const LOST = [1001, 1006, 1012];
+/** A message was too large. Over TCP, which has no codes, that looks like a normal closure. */
+const TOO_LARGE = [1009, 1000];
+const POLICY_VIOLATION = 1008;
+
+/** In characters, so that it stays within a `maxPayload` of 64 KiB whatever they are. */
+const RENEWAL_SIZE = 16 * 1024;
+
 function throwUncaught(error: unknown): void {
   queueMicrotask(() => {
     throw error;
@@ -35,7 +50,7 @@ function throwUncaught(error: unknown): void {
 }
 
 /** A client's succession of sessions, and what waits between them. */
-export class Line implements Route, SessionOwner {
+export class Line implements StandingOwner, SessionOwner {
   readonly settings: SessionSettings;
   /** They go on counting across connections, since a call gets its id before it waits. */
   readonly ids = { last: 0 };
@@ -43,9 +58,17 @@ export class Line implements Route, SessionOwner {
   /** For the client's own events, which no message can name. */
   readonly listeners = new Listeners();
   readonly leftovers = new Leftovers();
+  /** It shrinks when a server turns out to take less, which it cannot say beforehand. */
+  renewalSize = RENEWAL_SIZE;
   readonly #socket: Reconnector<Unchecked>;
   readonly #offline: OfflineErrands;
+  readonly #pacer: Pacer;
+  readonly #queue: PacedQueue;
   #session: Session | undefined;
+  /** Whether the latest connection has yet to log in and subscribe. */
+  #restoring = false;
+  /** What the calls of lost connections have failed with, since the client last stopped. */
+  #losses = new WeakSet<Error>();
   /** Set while no connection is to come. */
   #stopped: Error | undefined;
 
@@ -56,11 +79,14 @@ export class Line implements Route, SessionOwner {
   ) {
     checkOption('prepare', 'left out: use login and subscribe', options.prepare === undefined);
     const [settings, rest] = resolveSettings(options, false);
-    const [{ maxQueuedMessages, maxQueuedBytes }] = resolveOptions(rest);
+    const [{ maxQueuedMessages, maxQueuedBytes, sendRate }] = resolveOptions(rest);
     this.settings = { ...settings, wrapStream: platform.wrapStream };
     this.#offline = new OfflineErrands(maxQueuedMessages, maxQueuedBytes);
+    this.#pacer = new Pacer(sendRate);
+    this.#queue = new PacedQueue(this.#offline, this.#pacer, () => this.ready);
     this.#socket = platform.reconnector(url, {
       ...rest,
+      heartbeat: platform.pings ? options.heartbeat : withBuiltInMessage(options.heartbeat, this),
       prepare: (socket) => this.#prepare(platform.link(socket)),
     });
     this.#socket.addEventListener('open', () => this.#onOpen());
@@ -88,14 +114,19 @@ export class Line implements Route, SessionOwner {
 
   dispatch(errand: Errand): void {
     if (this.#stopped) throw this.#stopped;
-    const session = this.ready;
-    if (session) session.dispatch(errand);
-    else this.#offline.hold(errand);
+    this.#queue.dispatch(errand);
   }
 
   batch<Result>(action: () => Result): Result {
-    const session = this.ready;
-    return session ? session.batch(action) : action();
+    return this.#queue.batch(action);
+  }
+
+  isLoss(error: unknown): boolean {
+    return this.#losses.has(error as Error);
+  }
+
+  onRefusal(error: Error): void {
+    this.emit('error', error);
   }
 
   emit(name: string, ...args: unknown[]): boolean {
@@ -112,6 +143,10 @@ export class Line implements Route, SessionOwner {
 
   onComplaint(error: RpcError): void {
     this.emit('error', error);
+    if (!this.#restoring) return;
+    // The request that it could not read will never be answered.
+    this.renewalSize /= 4;
+    this.#session?.onClose(error.message);
   }
 
   onEnd(): void {
@@ -121,31 +156,39 @@ export class Line implements Route, SessionOwner {
   async #prepare(link: Link): Promise<void> {
     const session = new Session(link, this.settings, this, this.ids);
     this.#session = session;
+    this.#restoring = true;
+    const pace = (size: number): Promise<void> => this.#pacer.wait(size);
     await Promise.all(
-      [...this.endpoints.values()].map(({ standing }) => standing.restore(session)),
+      [...this.endpoints.values()].map(({ standing }) => standing.restore(session, pace)),
     );
+    if (session.error) throw session.error;
   }
 
   #onOpen(): void {
-    for (const errand of this.#offline.takeAll()) {
-      try {
-        this.dispatch(errand);
-      } catch (error) {
-        errand.ticket?.reject(error);
-      }
-    }
+    this.#restoring = false;
+    this.#queue.flush();
     this.emit('open');
   }
 
   #onClose(event: ReconnectingCloseEvent): void {
     const reason = event.error?.message ?? event.reason;
-    this.#session?.onClose(reason);
+    const session = this.#session;
+    session?.onClose(reason);
+    if (session?.error && LOST.includes(event.code)) this.#losses.add(session.error);
+    if (this.#restoring && TOO_LARGE.includes(event.code)) this.renewalSize /= 4;
+    // That may be a rate limit, which smaller messages only make worse.
+    if (event.code === POLICY_VIOLATION) this.renewalSize = RENEWAL_SIZE;
+    this.#restoring = false;
+    this.#pacer.reset();
     if (!event.willReconnect) this.#stop(closedError('client', reason));
     this.emit('close', event);
   }
 
   #stop(error: Error): void {
     this.#stopped = error;
+    this.#losses = new WeakSet();
+    this.#pacer.reset();
+    for (const { standing } of this.endpoints.values()) standing.interruptLogin(error);
     const errands = this.#offline.takeAll();
     for (const { ticket } of errands) ticket?.reject(error);
     const lost = errands.filter(({ ticket }) => !ticket).length;

@@ -11,6 +11,15 @@ export class OfflineErrands {
     private readonly maxBytes: number,
   ) {}
 
+  get isEmpty(): boolean {
+    return this.#errands.size === 0;
+  }
+
+  /** From the oldest on. */
+  [Symbol.iterator](): Iterator<Errand> {
+    return this.#errands.values();
+  }
+
   /** Throws if there is no room. */
   hold(errand: Errand): void {
     if (this.#errands.size >= this.maxCount || this.#bytes + errand.size > this.maxBytes) {
@@ -18,10 +27,11 @@ export class OfflineErrands {
     }
     this.#errands.add(errand);
     this.#bytes += errand.size;
-    if (!errand.ticket) return;
-    errand.ticket.withdraw = () => {
-      if (this.#errands.delete(errand)) this.#bytes -= errand.size;
-    };
+    if (errand.ticket) errand.ticket.withdraw = () => this.remove(errand);
+  }
+
+  remove(errand: Errand): void {
+    if (this.#errands.delete(errand)) this.#bytes -= errand.size;
   }
 
   takeAll(): Errand[] {

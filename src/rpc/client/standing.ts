@@ -1,31 +1,40 @@
 import { codedError } from '../../client/errors.js';
-import type { AnyApi, CallOptions } from '../api.js';
-import { FAULTS, RpcError } from '../errors.js';
+import type { CallOptions } from '../api.js';
 import { Caller, type Route } from '../peer/caller.js';
+import type { Session } from '../peer/session.js';
+import { Ticket } from '../peer/ticket.js';
 import { BUILT_IN, type Channel } from '../wire/dialect.js';
+import {
+  LOGIN_REFUSED,
+  type Renewal,
+  type Server,
+  subscribeTo,
+  subscribeToAll,
+  tolerate,
+} from './subscriptions.js';
 
-type Server = Caller<AnyApi['methods'], unknown, unknown>;
+/** The client that a Standing works for. */
+export interface StandingOwner extends Route {
+  /** The characters to put in one message of subscriptions. */
+  readonly renewalSize: number;
+  /** Whether a call has failed only because its connection was lost, and another is to come. */
+  isLoss(error: unknown): boolean;
+  onRefusal(error: Error): void;
+}
 
-const LOGIN_REFUSED = 'FLEETWS_ERR_RPC_LOGIN_REFUSED';
-const UNKNOWN_EVENT = 'FLEETWS_ERR_RPC_UNKNOWN_EVENT';
+interface Login {
+  readonly credentials: unknown;
+  /** The wait of a `login` that was cut off, which the next connection is to finish. */
+  unfinished?: Ticket | undefined;
+}
 
-/** Whether the server has said no, as opposed to not having been able to answer. */
-function isRefusal(error: unknown): error is Error {
-  const { code } = Object(error) as { code?: unknown };
-  if (error instanceof RpcError) return code !== FAULTS.internal.code && code !== FAULTS.limit.code;
-  return code === LOGIN_REFUSED || code === UNKNOWN_EVENT;
+function superseded(): Error {
+  return codedError(LOGIN_REFUSED, 'The login was superseded');
 }
 
 async function sendLogin(server: Server, params: unknown, options?: CallOptions): Promise<void> {
   if ((await server.call(BUILT_IN.login, params, options)) === true) return;
   throw codedError(LOGIN_REFUSED, 'The server refused the login');
-}
-
-async function sendSubscribe(server: Server, name: string, options?: CallOptions): Promise<void> {
-  const status = (await server.call(BUILT_IN.subscribe, [name], options))?.[name];
-  // The rpc-websockets server has words of its own for a repeat.
-  if (status === 'ok' || (typeof status === 'string' && status.includes('already'))) return;
-  throw codedError(UNKNOWN_EVENT, `The server has no event "${name}"`);
 }
 
 /** What a client has gained in one channel, and asks for again on each new connection. */
@@ -34,27 +43,38 @@ export class Standing {
   readonly #subscriptions = new Set<string>();
   /** Those on their way. Unsubscribing takes them out, so that they are not remembered. */
   readonly #subscribing = new Set<{ name: string }>();
-  #login: { credentials: unknown } | undefined;
+  #login: Login | undefined;
   /** Rises with each login and logout, so that only the latest is remembered. */
   #turn = 0;
   /** The parameters with which it joined the worker pool. */
   #pool: unknown[] | undefined;
+  /** Those of a request to join that is on its way. A logout withdraws it. */
+  #joining: unknown[] | undefined;
 
   constructor(
-    route: Route,
+    private readonly owner: StandingOwner,
     private readonly channel: Channel,
-    private readonly onRefusal: (error: Error) => void,
   ) {
-    this.#server = new Caller(route, channel);
+    this.#server = new Caller(owner, channel);
   }
 
   async login(credentials: unknown, options?: CallOptions): Promise<void> {
     const turn = ++this.#turn;
+    this.interruptLogin(superseded());
     try {
       // A logout that comes while a function is still fetching them must not be undone.
       const params = typeof credentials === 'function' ? await credentials() : credentials;
-      if (turn !== this.#turn) throw codedError(LOGIN_REFUSED, 'The login was superseded');
-      await sendLogin(this.#server, params, options);
+      if (turn !== this.#turn) throw superseded();
+      const sentAt = performance.now();
+      try {
+        await sendLogin(this.#server, params, options);
+      } catch (error) {
+        if (turn !== this.#turn || !this.owner.isLoss(error)) throw error;
+        // It goes ahead of the queue, whose calls count on it.
+        const unfinished = new Ticket(BUILT_IN.login, 0, this.#remainder(options, sentAt));
+        this.#login = { credentials, unfinished };
+        return void (await unfinished.answer);
+      }
     } catch (error) {
       // Whatever went wrong, the earlier login is not the one that the application wants.
       if (turn === this.#turn) this.#login = undefined;
@@ -62,24 +82,38 @@ export class Standing {
     }
     if (turn !== this.#turn) return;
     this.#login = { credentials };
-    // A login that was refused earlier has cost whatever was protected.
-    await this.#renew(this.#server);
+    try {
+      // A login that was refused earlier has cost whatever was protected.
+      await this.#renew(this.#renewalThrough(this.#server));
+    } catch (error) {
+      if (!this.owner.isLoss(error)) throw error;
+    }
+  }
+
+  /** Fails a login that waits for the next connection. */
+  interruptLogin(error: unknown): void {
+    if (!this.#login?.unfinished) return;
+    this.#login.unfinished.reject(error);
+    this.#login = undefined;
   }
 
   async logout(options?: CallOptions): Promise<void> {
     this.#turn++;
+    this.interruptLogin(superseded());
     this.#login = undefined;
     this.#pool = undefined;
+    this.#joining = undefined;
     const ended = await this.#server.call(BUILT_IN.logout, undefined, options);
     if (Array.isArray(ended)) for (const name of ended) this.#subscriptions.delete(name);
   }
 
   async subscribe(name: string, options?: CallOptions): Promise<void> {
     const request = { name };
+    const isWanted = (): boolean => this.#subscribing.has(request);
     this.#subscribing.add(request);
     try {
-      await sendSubscribe(this.#server, name, options);
-      if (this.#subscribing.has(request)) this.#subscriptions.add(name);
+      await this.#persist((rest) => subscribeTo(this.#server, name, rest), isWanted, options);
+      if (isWanted()) this.#subscriptions.add(name);
     } finally {
       this.#subscribing.delete(request);
     }
@@ -95,33 +129,72 @@ export class Standing {
 
   async joinPool(concurrency: number, options?: CallOptions): Promise<void> {
     const params = [{ concurrency }];
-    await this.#server.call(BUILT_IN.joinPool, params, options);
-    this.#pool = params;
+    const isWanted = (): boolean => this.#joining === params;
+    this.#joining = params;
+    const send = (rest?: CallOptions): Promise<void> =>
+      this.#server.call(BUILT_IN.joinPool, params, rest);
+    await this.#persist(send, isWanted, options);
+    if (this.#joining) this.#pool = params;
   }
 
   /** Rejects if the connection is of no use. A refusal is only reported. */
-  async restore(session: Route): Promise<void> {
-    const server: Server = new Caller(session, this.channel);
-    if (this.#login) {
-      const { credentials } = this.#login;
-      const params = typeof credentials === 'function' ? await credentials() : credentials;
-      await this.#tolerate(sendLogin(server, params));
-    }
-    await this.#renew(server);
+  async restore(session: Session, pace: Renewal['pace']): Promise<void> {
+    const renewal = { ...this.#renewalThrough(new Caller(session, this.channel)), pace };
+    const login = this.#login;
+    if (login?.unfinished) {
+      try {
+        await this.#repeatLogin(login, renewal);
+        login.unfinished.resolve(undefined);
+        login.unfinished = undefined;
+      } catch (error) {
+        if (session.error && (error !== session.error || this.owner.isLoss(error))) throw error;
+        // Its caller is still there to be told, as if this were the first try.
+        if (this.#login === login) this.interruptLogin(error);
+      }
+    } else if (login) await tolerate(this.#repeatLogin(login, renewal), renewal);
+    await this.#renew(renewal);
   }
 
-  async #renew(server: Server): Promise<void> {
-    const requests = [...this.#subscriptions].map((name) => sendSubscribe(server, name));
-    if (this.#pool) requests.push(server.call(BUILT_IN.joinPool, this.#pool));
-    await Promise.all(requests.map((request) => this.#tolerate(request)));
+  async #repeatLogin({ credentials }: Login, { server, pace }: Renewal): Promise<void> {
+    const params = typeof credentials === 'function' ? await credentials() : credentials;
+    await pace?.(0);
+    await sendLogin(server, params);
   }
 
-  async #tolerate(request: Promise<void>): Promise<void> {
-    try {
-      await request;
-    } catch (error) {
-      if (!isRefusal(error)) throw error;
-      this.onRefusal(error);
+  async #renew(renewal: Renewal): Promise<void> {
+    await Promise.all([subscribeToAll(this.#subscriptions, renewal), this.#rejoinPool(renewal)]);
+  }
+
+  async #rejoinPool(renewal: Renewal): Promise<void> {
+    if (this.#pool && renewal.pace) await renewal.pace(0);
+    if (this.#pool) await tolerate(renewal.server.call(BUILT_IN.joinPool, this.#pool), renewal);
+  }
+
+  #renewalThrough(server: Server): Renewal {
+    const { owner } = this;
+    return { server, messageSize: owner.renewalSize, onRefusal: (error) => owner.onRefusal(error) };
+  }
+
+  /** Sends a request that is safe to repeat, and again whenever its connection is lost. */
+  async #persist(
+    send: (options?: CallOptions) => Promise<void>,
+    isWanted: () => boolean,
+    options: CallOptions | undefined,
+  ): Promise<void> {
+    const sentAt = performance.now();
+    for (let rest = options; ; rest = this.#remainder(options, sentAt)) {
+      try {
+        return await send(rest);
+      } catch (error) {
+        if (!this.owner.isLoss(error) || !isWanted()) throw error;
+      }
     }
+  }
+
+  /** The options of a call, with what is left of its time. */
+  #remainder(options: CallOptions | undefined, sentAt: number): CallOptions {
+    const { timeout = this.owner.settings.timeout } = options ?? {};
+    const left = Math.max(Math.ceil(timeout - (performance.now() - sentAt)), 1);
+    return { ...options, timeout: timeout === 0 ? 0 : left };
   }
 }

@@ -11,11 +11,17 @@ export interface Codec {
   decode(data: string | Uint8Array): unknown;
 }
 
-const utf8 = new TextDecoder('utf-8', { fatal: true });
+/** Made on first use, since React Native has no TextDecoder, and JSON as text needs none. */
+let decoder: InstanceType<typeof TextDecoder> | undefined;
+
+function textOf(bytes: Uint8Array): string {
+  decoder ??= new TextDecoder('utf-8', { fatal: true });
+  return decoder.decode(bytes);
+}
 
 const JSON_CODEC: Codec = {
   encode: (message) => JSON.stringify(message),
-  decode: (data) => JSON.parse(typeof data === 'string' ? data : utf8.decode(data)),
+  decode: (data) => JSON.parse(typeof data === 'string' ? data : textOf(data)),
 };
 
 export function isRecord(value: unknown): value is Record<string, unknown> {

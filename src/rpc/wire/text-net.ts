@@ -38,8 +38,9 @@ const EMPTY_WORD = '%00';
 const NO_BODY = new Uint8Array(0);
 const STREAM_FLAGS = { data: 'P', end: 'F', reset: 'R' };
 
-const encoder = new TextEncoder();
-const decoder = new TextDecoder();
+/** Made on first use, so that the other dialects load where these classes are missing. */
+let encoder: InstanceType<typeof TextEncoder> | undefined;
+let decoder: InstanceType<typeof TextDecoder> | undefined;
 
 /** The parameters of a call or event, or a result. */
 interface Content {
@@ -48,6 +49,7 @@ interface Content {
 }
 
 function bytesOf(data: Wire): Uint8Array {
+  encoder ??= new TextEncoder();
   return typeof data === 'string' ? encoder.encode(data) : data;
 }
 
@@ -81,7 +83,7 @@ function fromWord(word: string): string {
 
 function write(code: string | number, id: Id | undefined, { args, body }: Content): Uint8Array {
   const words = [code, id ?? 0, body.length, ...args.map(toWord)];
-  const header = encoder.encode(`${words.join(' ')}\r\n`);
+  const header = bytesOf(`${words.join(' ')}\r\n`);
   if (header.length > MAX_SENT_HEADER) {
     throw unsupported(NAME, `a header line of more than ${MAX_SENT_HEADER} bytes`);
   }
@@ -170,6 +172,7 @@ function readId(tid: string): Id {
 
 /** The words of a header line. `bodySize` is `NaN` if something else is in its place. */
 export function readHeader(line: Uint8Array) {
+  decoder ??= new TextDecoder();
   const [code, tid = '0', size = '0', ...words] = decoder.decode(line).match(/[^ \t\r\n]+/g) ?? [];
   return { code, tid, bodySize: DIGITS.test(size) ? Number(size) : Number.NaN, words };
 }

@@ -1,0 +1,25 @@
+import type { ReconnectOptions } from '../../client/options.js';
+import type { Route } from '../peer/caller.js';
+import { BUILT_IN } from '../wire/dialect.js';
+
+type HeartbeatOption = ReconnectOptions<unknown>['heartbeat'];
+
+/**
+ * Gives a heartbeat the built-in message: a call that cancels nothing. A fleetws server answers
+ * that at once, even while other calls wait for `maxCalls`, and other servers answer with an error.
+ * Neither runs a handler, and the session ignores a reply that no call is waiting for.
+ */
+export function withBuiltInMessage(
+  heartbeat: HeartbeatOption,
+  { settings, ids }: Pick<Route, 'settings' | 'ids'>,
+): HeartbeatOption {
+  const options = heartbeat === true ? {} : heartbeat;
+  if (!options || typeof options !== 'object' || options.message !== undefined) return heartbeat;
+  const call = { id: ++ids.last, channel: undefined, name: BUILT_IN.cancel, params: [] };
+  try {
+    return { ...options, message: settings.dialect.encode({ kind: 'call', ...call }) };
+  } catch {
+    // The dialect or the codec has no room for it. The socket warns of the missing message.
+    return heartbeat;
+  }
+}
