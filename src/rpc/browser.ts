@@ -51,6 +51,17 @@ class BrowserLink implements Link {
     this.socket.close(1000, reason);
   }
 
+  /** Unlike a timer, a channel's message is not slowed in a hidden page. React Native has none. */
+  afterMicrotasks(callback: () => void): void {
+    if (typeof MessageChannel === 'undefined') return void setTimeout(callback);
+    const { port1, port2 } = new MessageChannel();
+    port1.onmessage = () => {
+      port1.close();
+      callback();
+    };
+    port2.postMessage(undefined);
+  }
+
   #checkDrained(): void {
     const isOpen = this.socket.readyState === WebSocket.OPEN;
     if (isOpen && this.bufferedAmount >= HIGH_WATER_MARK) return;

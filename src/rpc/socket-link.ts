@@ -1,4 +1,5 @@
 import type { WebSocket } from '../socket/websocket.js';
+import { afterMicrotasks } from './after-microtasks.js';
 import { CloseCode } from './peer/session.js';
 import type { Link, LinkListener, Wire } from './wire/link.js';
 
@@ -39,6 +40,10 @@ export class SocketLink implements Link {
 
   close(code: number, reason: string): void {
     this.socket.close(code, reason);
+  }
+
+  afterMicrotasks(callback: () => void): void {
+    afterMicrotasks(callback);
   }
 
   setPaused(paused: boolean): void {

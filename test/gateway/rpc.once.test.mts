@@ -93,6 +93,16 @@ test('a client that half-closes after its calls gets their late results', async 
   expect(lines.map((line) => JSON.parse(line).result)).toEqual([3, 9]);
 });
 
+test('lines as an editor saves them are calls, and blank ones are skipped', async () => {
+  const { rpc, port } = await startRpcGateway('lines');
+  rpc.register('one', () => 1);
+  const call = (id) => `{"jsonrpc":"2.0","method":"one","id":${id}}`;
+  const reply = (id) => `{"jsonrpc":"2.0","result":1,"id":${id}}\n`;
+  const ids = [1, '1734567890123456789'];
+  const text = `\ufeff${call(ids[0])} \r\n \t\r\n  ${call(ids[1])}\r\n `;
+  expect(await exchange(port, text)).toBe(ids.map(reply).join(''));
+});
+
 test('a client fails its calls when the connection is lost, and subscribes again', async () => {
   const { gateway, rpc, url } = await startRpcGateway('lines');
   const connected = once(gateway, 'connect');

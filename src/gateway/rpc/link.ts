@@ -1,6 +1,15 @@
+import { afterMicrotasks } from '../../rpc/after-microtasks.js';
 import type { Link, LinkListener, Wire } from '../../rpc/wire/link.js';
+import { nextTick } from '../../util/real-timers.js';
 import { unframeable } from '../errors.js';
 import type { FramedSocket } from '../framed-socket.js';
+
+const [TAB, CR, SPACE] = [0x09, 0x0d, 0x20];
+
+/** A line that looks empty to whoever typed it, and so deserves no parse error. */
+function isBlank(line: Buffer): boolean {
+  return line.every((byte) => byte === SPACE || byte === TAB || byte === CR);
+}
 
 /** A framed byte stream as the link of an RPC peer. */
 export class FramedLink implements Link {
@@ -17,10 +26,12 @@ export class FramedLink implements Link {
   start(listener: LinkListener): void {
     const { framed } = this;
     framed.owesReply = () => listener.isAnswering;
-    framed.on('message', (data) => listener.onMessage(data));
+    framed.on('message', (data) => {
+      if (!this.textOnly || !isBlank(data)) listener.onMessage(data);
+    });
     framed.on('drain', () => listener.onDrain());
     // Not from within `send`, whose callers do not expect their session to end under them.
-    framed.on('end', (error) => process.nextTick(() => listener.onClose(error?.message ?? '')));
+    framed.on('end', (error) => nextTick(() => listener.onClose(error?.message ?? '')));
   }
 
   send(data: Wire): boolean {
@@ -38,6 +49,10 @@ export class FramedLink implements Link {
 
   close(): void {
     this.framed.end();
+  }
+
+  afterMicrotasks(callback: () => void): void {
+    afterMicrotasks(callback);
   }
 
   setPaused(paused: boolean): void {

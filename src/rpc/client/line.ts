@@ -90,8 +90,16 @@ export class Line implements StandingOwner, SessionOwner {
       prepare: (socket) => this.#prepare(platform.link(socket)),
     });
     this.#socket.addEventListener('open', () => this.#onOpen());
-    this.#socket.addEventListener('error', ({ error }) => this.emit('error', error));
-    this.#socket.addEventListener('close', (event) => this.#onClose(event));
+    this.#socket.addEventListener('error', ({ error }) => {
+      this.#afterInput(() => this.emit('error', error));
+    });
+    this.#socket.addEventListener('close', (event) => this.#afterInput(() => this.#onClose(event)));
+  }
+
+  /** The end of a connection must not overtake its last messages. */
+  #afterInput(action: () => void): void {
+    if (this.#session) this.#session.inbound.afterInput(action);
+    else action();
   }
 
   /** The session, once it has logged in and subscribed again, and until it begins to close. */
@@ -154,6 +162,7 @@ export class Line implements StandingOwner, SessionOwner {
   }
 
   async #prepare(link: Link): Promise<void> {
+    this.#session?.inbound.flush();
     const session = new Session(link, this.settings, this, this.ids);
     this.#session = session;
     this.#restoring = true;
@@ -180,7 +189,9 @@ export class Line implements StandingOwner, SessionOwner {
     if (event.code === POLICY_VIOLATION) this.renewalSize = RENEWAL_SIZE;
     this.#restoring = false;
     this.#pacer.reset();
-    if (!event.willReconnect) this.#stop(closedError('client', reason));
+    // While the event waited, the application may have called `connect`.
+    const isFinal = !event.willReconnect && this.#socket.readyState === this.#socket.CLOSED;
+    if (isFinal) this.#stop(closedError('client', reason));
     this.emit('close', event);
   }
 

@@ -4,6 +4,7 @@ import { fault, RpcError, STOCK_FAULTS } from '../errors.js';
 import type { Settings } from '../options.js';
 import { BUILT_IN, type Call, type Channel, type Id, type Reply } from '../wire/dialect.js';
 import type { Wire } from '../wire/link.js';
+import { keyOf } from '../wire/number-literal.js';
 import { Context } from './context.js';
 import { admit, type Endpoint, isThenable } from './handlers.js';
 import type { Session } from './session.js';
@@ -50,7 +51,9 @@ export class Dispatcher {
   readonly #waiting = new Fifo<Job>();
   /** The jobs that wait or run. Those that finish at once never get here. */
   readonly #unfinished = new Set<Job>();
-  readonly #byId = new Map<Id | undefined, Job>();
+  readonly #byId = new Map<unknown, Job>();
+  /** The unfinished jobs that are to be answered. A peer may give several the same id. */
+  #unanswered = 0;
   /** The size of unfinished jobs, and of replies that wait for the rest of their batch. */
   #bytes = 0;
   #droppedAny = false;
@@ -60,7 +63,7 @@ export class Dispatcher {
   }
 
   get isAnswering(): boolean {
-    return this.#byId.size > 0;
+    return this.#unanswered > 0;
   }
 
   accept(call: Call, size: number, batch: Batch | undefined): void {
@@ -144,14 +147,19 @@ export class Dispatcher {
   #track(job: Job): Job {
     this.#unfinished.add(job);
     this.#bytes += job.size;
-    if (job.call.id !== undefined) this.#byId.set(job.call.id, job);
+    if (job.call.id === undefined) return job;
+    this.#byId.set(keyOf(job.call.id), job);
+    this.#unanswered++;
     return job;
   }
 
   #untrack(job: Job): void {
     this.#unfinished.delete(job);
     this.#bytes -= job.size;
-    if (this.#byId.get(job.call.id) === job) this.#byId.delete(job.call.id);
+    if (job.call.id === undefined) return;
+    const key = keyOf(job.call.id);
+    if (this.#byId.get(key) === job) this.#byId.delete(key);
+    this.#unanswered--;
   }
 
   #run(job: Job): void {

@@ -2,11 +2,13 @@ import { closedError, FAULTS, fault, type RpcError, unsupported } from '../error
 import type { Settings } from '../options.js';
 import type { SideStream } from '../streams/side-stream.js';
 import { StreamTable } from '../streams/table.js';
-import { BUILT_IN, type Channel, type Id, type Inbound, type Reply } from '../wire/dialect.js';
-import type { Link, LinkListener, Wire } from '../wire/link.js';
+import { BUILT_IN, type Channel, type Inbound, type Reply } from '../wire/dialect.js';
+import type { Link, Wire } from '../wire/link.js';
+import { keyOf } from '../wire/number-literal.js';
 import type { Errand, Route } from './caller.js';
-import { Batch, Dispatcher, type Leftovers } from './dispatcher.js';
+import { type Batch, Dispatcher, type Leftovers } from './dispatcher.js';
 import type { Endpoint } from './handlers.js';
+import { InboundQueue } from './inbound-queue.js';
 import type { Ticket } from './ticket.js';
 
 export const enum CloseCode {
@@ -42,7 +44,7 @@ function isDeeperThan(limit: number, value: unknown): boolean {
 }
 
 /** One connection, and the same at both of its ends: calls in, calls out, and streams. */
-export class Session implements LinkListener, Route {
+export class Session implements Route {
   /** Set when the session has ended. */
   error: Error | undefined;
   /** Set when this end has closed it, also after the peer has left. */
@@ -50,7 +52,8 @@ export class Session implements LinkListener, Route {
   /** Whether the link has asked for a wait. Only streams heed that. */
   congested = false;
   readonly #dispatcher = new Dispatcher(this);
-  readonly #pending = new Map<Id, { ticket: Ticket; channel: Channel }>();
+  readonly inbound: InboundQueue = new InboundQueue(this, this.#dispatcher);
+  readonly #pending = new Map<unknown, { ticket: Ticket; channel: Channel }>();
   #streams: StreamTable | undefined;
   /** What has been sent within `batch`. */
   #gathered: Wire[] | undefined;
@@ -63,11 +66,7 @@ export class Session implements LinkListener, Route {
     readonly owner: SessionOwner,
     readonly ids: { last: number } = { last: 0 },
   ) {
-    link.start(this);
-  }
-
-  get isAnswering(): boolean {
-    return this.#dispatcher.isAnswering;
+    link.start(this.inbound);
   }
 
   get streams(): StreamTable {
@@ -175,26 +174,13 @@ export class Session implements LinkListener, Route {
     );
   }
 
-  onMessage(data: Wire): void {
-    if (this.error) return;
-    const decoded = this.settings.dialect.decode(data);
-    if (Array.isArray(decoded)) {
-      const batch = new Batch();
-      for (const message of decoded) {
-        if (!this.error) this.#handle(message, Math.ceil(data.length / decoded.length), batch);
-      }
-      this.#dispatcher.advance(batch);
-    } else if (decoded) {
-      this.#handle(decoded, data.length, undefined);
-    }
-  }
-
   onDrain(): void {
     this.congested = false;
     this.#answered = 0;
     this.#streams?.onDrain();
   }
 
+  /** Ends the session at once. Messages that still wait behind a reply are dropped. */
   onClose(reason: string): void {
     if (this.error) return;
     this.error = closedError('connection', reason);
@@ -202,9 +188,11 @@ export class Session implements LinkListener, Route {
     this.#endCalls(this.error, () => true);
     this.#dispatcher.onClose();
     this.owner.onEnd();
+    this.inbound.flush();
   }
 
-  #handle(message: Inbound, size: number, batch: Batch | undefined): void {
+  /** Says whether the message has settled a call. */
+  handle(message: Inbound, size: number, batch: Batch | undefined): boolean {
     const { maxDepth } = this.settings;
     switch (message.kind) {
       case 'call':
@@ -227,24 +215,27 @@ export class Session implements LinkListener, Route {
         this.#dispatcher.reject(message.id, message.error, batch);
         break;
       default:
-        this.#settle(message);
+        return this.#settle(message);
     }
+    return false;
   }
 
-  #settle(reply: Reply): void {
-    const ticket = this.#pending.get(reply.id)?.ticket;
+  #settle(reply: Reply): boolean {
+    const key = keyOf(reply.id);
+    const ticket = this.#pending.get(key)?.ticket;
     const failed = reply.kind === 'failure';
     if (!ticket) {
       // The rpc-websockets server answers a notification that it does not know, such as a cancel.
       const isComplaint = failed && reply.error.code !== FAULTS.methodNotFound.code;
       if (isComplaint && reply.id === null) this.owner.onComplaint?.(reply.error);
-      return;
+      return false;
     }
-    this.#pending.delete(reply.id);
+    this.#pending.delete(key);
     if (isDeeperThan(this.settings.maxDepth, failed ? reply.error.data : reply.result)) {
       ticket.reject(fault('limit', 'maxDepth'));
     } else if (failed) ticket.reject(reply.error);
     else ticket.resolve(reply.result);
+    return true;
   }
 
   #endCalls(error: Error, matches: (channel: Channel) => boolean): void {

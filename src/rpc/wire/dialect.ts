@@ -1,6 +1,7 @@
 // The messages that peers exchange, and the contract of a dialect, which gives them a wire format.
 import type { RpcError } from '../errors.js';
 import type { Wire } from './link.js';
+import type { NumberLiteral } from './number-literal.js';
 import type { Serializer } from './serializer.js';
 
 /** The methods that the library itself calls and answers. A dialect may spell them its own way. */
@@ -15,7 +16,8 @@ export const BUILT_IN = {
   listMethods: '__listMethods',
 } as const;
 
-export type Id = string | number | null;
+/** A `bigint` comes only from a codec. */
+export type Id = string | number | bigint | NumberLiteral | null;
 
 /** `undefined` is the connection's own namespace. */
 export type Channel = string | undefined;

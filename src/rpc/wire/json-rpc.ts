@@ -1,14 +1,40 @@
 // JSON-RPC 2.0, with the events of rpc-websockets.
 import { errorFromWire, errorToWire, type RpcError, STOCK_FAULTS, unsupported } from '../errors.js';
-import type { DialectFactory, Envelope, Id, Inbound } from './dialect.js';
+import { BUILT_IN, type DialectFactory, type Envelope, type Id, type Inbound } from './dialect.js';
+import { ExactIds } from './exact-ids.js';
+import { NumberLiteral } from './number-literal.js';
 import { isRecord, Unreadable } from './serializer.js';
 import { decodeStreamFrame, isStreamFrame, STREAM_FRAMES } from './stream-frames.js';
 
 const NAME = 'json-rpc';
 const jsonrpc = '2.0';
 
+const ids = new ExactIds('id', ({ method }) =>
+  method === BUILT_IN.cancel ? ['params', 0] : undefined,
+);
+
+/** A reply needs its result, but JSON leaves out a member with one of these values. */
+function orNull(result: unknown): unknown {
+  return typeof result === 'function' || typeof result === 'symbol' ? null : (result ?? null);
+}
+
+/** `isJson` says that `toJSON` is going to be called, which may return such a value too. */
+function toResult(result: unknown, isJson: boolean): unknown {
+  const { toJSON } = (result ?? {}) as { toJSON?: unknown };
+  if (!isJson || typeof toJSON !== 'function') return orNull(result);
+  return { toJSON: (key: string) => orNull(toJSON.call(result, key)) };
+}
+
 function isId(id: unknown): id is Id {
-  return typeof id === 'number' || typeof id === 'string' || id === null;
+  if (typeof id === 'number' || typeof id === 'string' || typeof id === 'bigint') return true;
+  return id === null || id instanceof NumberLiteral;
+}
+
+/** A subclass or an assignment can give an error a code or a message that JSON-RPC forbids. */
+function toErrorObject(error: RpcError): object {
+  const object = errorToWire(error);
+  const isValid = Number.isInteger(error.code) && typeof error.message === 'string';
+  return isValid ? object : errorToWire(errorFromWire(object));
 }
 
 function isStructured(value: unknown): boolean {
@@ -19,12 +45,12 @@ function invalid(id: unknown, error: RpcError = STOCK_FAULTS.invalidRequest): In
   return { kind: 'invalid', id: isId(id) ? id : null, error };
 }
 
-function toObject(message: Envelope): object {
+function toObject(message: Envelope, isJson: boolean): object {
   switch (message.kind) {
     case 'result':
-      return { jsonrpc, result: message.result ?? null, id: message.id };
+      return { jsonrpc, result: toResult(message.result, isJson), id: message.id };
     case 'failure':
-      return { jsonrpc, error: errorToWire(message.error), id: message.id };
+      return { jsonrpc, error: toErrorObject(message.error), id: message.id };
     case 'call': {
       const { name: method, params, id } = message;
       if (params !== undefined && !isStructured(params)) {
@@ -71,11 +97,11 @@ export const jsonRpc: DialectFactory = ({ serializer, isServer, maxBatch }) => (
   channels: false,
   subscriptions: true,
   streams: STREAM_FRAMES,
-  encode: (message) => serializer.write(toObject(message)),
+  encode: (message) => serializer.write(toObject(message, serializer.isJson), ids),
   join: (messages) => serializer.join(messages),
   decode(data) {
     if (isStreamFrame(data)) return decodeStreamFrame(data as Uint8Array);
-    const value = serializer.read(data);
+    const value = serializer.read(data, ids);
     if (value instanceof Unreadable) return invalid(null, value.error);
     if (!Array.isArray(value)) return fromObject(value, isServer);
     if (value.length === 0) return invalid(null);

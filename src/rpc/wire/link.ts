@@ -23,6 +23,8 @@ export interface Link {
   send(data: Wire): boolean;
   /** Closes behind what has been sent. The code is a WebSocket close code. */
   close(code: number, reason: string): void;
+  /** Calls back soon, but not before the microtasks, and those that they add, have run. */
+  afterMicrotasks(callback: () => void): void;
   /** Needed only under a dialect whose streams have no flow control. */
   setPaused?(paused: boolean): void;
 }

@@ -1,6 +1,7 @@
 import { codedError } from '../../client/errors.js';
 import type { Unchecked } from '../api.js';
 import { type RpcError, STOCK_FAULTS } from '../errors.js';
+import type { ExactIds } from './exact-ids.js';
 import type { Wire } from './link.js';
 import { isStreamFrame } from './stream-frames.js';
 
@@ -19,10 +20,8 @@ function textOf(bytes: Uint8Array): string {
   return decoder.decode(bytes);
 }
 
-const JSON_CODEC: Codec = {
-  encode: (message) => JSON.stringify(message),
-  decode: (data) => JSON.parse(typeof data === 'string' ? data : textOf(data)),
-};
+/** `JSON`, or what a dialect with ids puts in its place. */
+type Json = Pick<ExactIds, 'parse' | 'stringify'>;
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -36,11 +35,16 @@ export class Unreadable {
 /** JSON or the application's codec, for the dialects whose messages are objects. */
 export class Serializer {
   constructor(
-    private readonly codec: Codec = JSON_CODEC,
+    private readonly codec: Codec | undefined,
     private readonly maxSize: number,
   ) {}
 
-  write(message: object): Wire {
+  get isJson(): boolean {
+    return this.codec === undefined;
+  }
+
+  write(message: object, json: Json = JSON): Wire {
+    if (!this.codec) return json.stringify(message);
     const data = this.codec.encode(message);
     if (typeof data === 'string' || (data instanceof Uint8Array && !isStreamFrame(data))) {
       return data;
@@ -52,15 +56,17 @@ export class Serializer {
 
   /** Makes one message, an array, of several that have been written. */
   join(messages: Wire[]): Wire {
-    if (this.codec === JSON_CODEC) return `[${messages.join()}]`;
-    return this.write(messages.map((data) => this.codec.decode(data)));
+    const { codec } = this;
+    if (!codec) return `[${messages.join()}]`;
+    return this.write(messages.map((data) => codec.decode(data)));
   }
 
   /** The value, or an `Unreadable`. */
-  read(data: Wire): unknown {
+  read(data: Wire, json: Json = JSON): unknown {
     if (data.length > this.maxSize) return new Unreadable(STOCK_FAULTS.maxMessageSize);
     try {
-      return this.codec.decode(data);
+      if (this.codec) return this.codec.decode(data);
+      return json.parse(typeof data === 'string' ? data : textOf(data));
     } catch {
       return new Unreadable(STOCK_FAULTS.parse);
     }

@@ -105,7 +105,7 @@ function writeFailure(id: Id, { code, message }: RpcError): Uint8Array {
   if (code === FAULTS.methodNotFound.code) {
     return write(Status.UnknownCommand, id, contentOf(['unknown_command']));
   }
-  const fits = code >= Status.UnknownCommand && code <= Status.Highest;
+  const fits = Number.isInteger(code) && code >= Status.UnknownCommand && code <= Status.Highest;
   return write(fits ? code : Status.Failed, id, contentOf([message]));
 }
 

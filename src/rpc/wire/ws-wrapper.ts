@@ -1,10 +1,16 @@
 // The format of ws-wrapper: `a` is the name and the arguments, `i` an id and `c` a channel.
 import { errorFromWire, errorToWire, unsupported } from '../errors.js';
-import type { DialectFactory, Envelope, Inbound } from './dialect.js';
+import { BUILT_IN, type DialectFactory, type Envelope, type Inbound } from './dialect.js';
+import { ExactIds } from './exact-ids.js';
+import { NumberLiteral } from './number-literal.js';
 import { isRecord } from './serializer.js';
 import { decodeStreamFrame, isStreamFrame, STREAM_FRAMES } from './stream-frames.js';
 
 const NAME = 'ws-wrapper';
+
+const ids = new ExactIds('i', ({ a }) =>
+  Array.isArray(a) && a[0] === BUILT_IN.cancel ? ['a', 1] : undefined,
+);
 
 function toObject(message: Envelope): object {
   if (message.kind === 'result') return { i: message.id, d: message.result };
@@ -20,7 +26,8 @@ function toObject(message: Envelope): object {
 
 function fromObject(object: unknown): Inbound | undefined {
   if (!isRecord(object) || object['ws-wrapper'] === false) return undefined;
-  const id = typeof object.i === 'number' ? object.i : undefined;
+  const { i } = object;
+  const id = typeof i === 'number' || i instanceof NumberLiteral ? i : undefined;
   if (object.a === undefined) {
     if (id === undefined) return undefined;
     if (object.e === undefined) return { kind: 'result', id, result: object.d };
@@ -39,7 +46,9 @@ export const wsWrapper: DialectFactory = ({ serializer }) => ({
   channels: true,
   subscriptions: false,
   streams: STREAM_FRAMES,
-  encode: (message) => serializer.write(toObject(message)),
+  encode: (message) => serializer.write(toObject(message), ids),
   decode: (data) =>
-    isStreamFrame(data) ? decodeStreamFrame(data as Uint8Array) : fromObject(serializer.read(data)),
+    isStreamFrame(data)
+      ? decodeStreamFrame(data as Uint8Array)
+      : fromObject(serializer.read(data, ids)),
 });

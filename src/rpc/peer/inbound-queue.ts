@@ -1,0 +1,129 @@
+import { Fifo } from '../../util/fifo.js';
+import type { Inbound } from '../wire/dialect.js';
+import type { LinkListener, Wire } from '../wire/link.js';
+import { Batch, type Dispatcher } from './dispatcher.js';
+import type { Session } from './session.js';
+
+/** Far more than one read brings. Beyond them, what waits is handled at once, and still in order. */
+const MAX_WAITING = 100_000;
+const MAX_WAITING_BYTES = 64 * 1024 * 1024;
+
+const RESOLVED = Promise.resolve();
+
+interface Step {
+  /** Whether it can follow a reply at once, since it runs no code of the application's itself. */
+  readonly passive: boolean;
+  readonly size: number;
+  run(): void;
+}
+
+/**
+ * Passes on what a link receives so that the application sees it in the order of the wire. A reply
+ * reaches its caller through promises, but a listener or handler is called directly. So whatever
+ * follows a reply, other than more replies, waits until the microtasks have run.
+ */
+export class InboundQueue implements LinkListener {
+  readonly #session: Session;
+  readonly #dispatcher: Dispatcher;
+  readonly #waiting = new Fifo<Step>();
+  #bytes = 0;
+  /** Set from a reply until the microtasks begin. No link delivers in the middle of those. */
+  #afterReply = false;
+  #scheduled = false;
+
+  constructor(session: Session, dispatcher: Dispatcher) {
+    this.#session = session;
+    this.#dispatcher = dispatcher;
+  }
+
+  get isAnswering(): boolean {
+    return this.#dispatcher.isAnswering;
+  }
+
+  onMessage(data: Wire): void {
+    if (this.#session.error) return;
+    const decoded = this.#session.settings.dialect.decode(data);
+    if (Array.isArray(decoded)) {
+      const batch = new Batch();
+      const size = Math.ceil(data.length / decoded.length);
+      for (const message of decoded) this.#receive(message, size, batch);
+      if (!this.#mustWait(true)) this.#dispatcher.advance(batch);
+      else this.#hold({ passive: true, size: 0, run: () => this.#dispatcher.advance(batch) });
+    } else if (decoded) {
+      this.#receive(decoded, data.length, undefined);
+    }
+  }
+
+  onDrain(): void {
+    this.#session.onDrain();
+  }
+
+  onClose(reason: string): void {
+    this.afterInput(() => this.#session.onClose(reason));
+  }
+
+  /** Calls back once the application has seen all that has arrived, which may be at once. */
+  afterInput(run: () => void): void {
+    if (this.#mustWait(false)) this.#hold({ passive: false, size: 0, run });
+    else run();
+  }
+
+  /** Stops waiting. If the session has ended, the messages are dropped and only callbacks run. */
+  flush(): void {
+    while (this.#waiting.size > 0) this.#runNext();
+  }
+
+  #receive(message: Inbound, size: number, batch: Batch | undefined): void {
+    // An error without an id is not for a caller, but for a listener.
+    const passive =
+      message.kind === 'result' || (message.kind === 'failure' && message.id !== null);
+    if (!this.#mustWait(passive)) this.#handle(message, size, batch);
+    else this.#hold({ passive, size, run: () => this.#handle(message, size, batch) });
+  }
+
+  #handle(message: Inbound, size: number, batch: Batch | undefined): void {
+    if (this.#session.error) return;
+    const hasSettled = this.#session.handle(message, size, batch);
+    if (!hasSettled || this.#afterReply) return;
+    this.#afterReply = true;
+    RESOLVED.then(() => {
+      this.#afterReply = false;
+    });
+  }
+
+  #mustWait(passive: boolean): boolean {
+    return this.#waiting.size > 0 || (this.#afterReply && !passive);
+  }
+
+  #hold(step: Step): void {
+    const isFull = this.#waiting.size >= MAX_WAITING || this.#bytes >= MAX_WAITING_BYTES;
+    this.#waiting.push(step);
+    this.#bytes += step.size;
+    if (isFull) this.flush();
+    else this.#schedule();
+  }
+
+  #schedule(): void {
+    if (this.#scheduled || this.#waiting.size === 0) return;
+    this.#scheduled = true;
+    this.#session.link.afterMicrotasks(() => this.#release());
+  }
+
+  #release(): void {
+    this.#scheduled = false;
+    try {
+      for (let step = this.#waiting.peek(); step; step = this.#waiting.peek()) {
+        if (this.#afterReply && !step.passive) break;
+        this.#runNext();
+      }
+    } finally {
+      this.#schedule();
+    }
+  }
+
+  #runNext(): void {
+    const step = this.#waiting.shift() as Step;
+    this.#bytes -= step.size;
+    step.run();
+  }
+}
