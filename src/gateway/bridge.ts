@@ -91,6 +91,12 @@ class Bridge {
     const service = this.#service;
     if (this.failure) return;
     if (!service) return void this.#early.push(data);
+    if (!service.isOpen) {
+      const lost = closedError('connection to the service', 'a message was not passed on');
+      // It is no reason to hold back what the service has sent.
+      this.failure = service.stream.errored ?? lost;
+      return;
+    }
     try {
       if (!service.write(data) && service.isOpen) this.socket.pause();
     } catch (error) {

@@ -4,6 +4,7 @@ import { SOCKET_DEFAULTS } from '../socket/options.js';
 import { EMPTY, toBuffer } from '../util/bytes.js';
 import { Emitter } from '../util/emitter.js';
 import { guarded, withCode } from '../util/errors.js';
+import { nextTick, setImmediate } from '../util/real-timers.js';
 import { timedOut } from './errors.js';
 import type { Decoder, Framing } from './framing/framing.js';
 
@@ -19,6 +20,8 @@ export interface FramedSettings {
 interface FramedEvents {
   message: [data: Buffer];
   drain: [];
+  /** `halfCloseTimeout` has passed with a reply still owed. `end` follows. */
+  overdue: [];
   /** No more messages will pass either way. It comes once, and before `close`. */
   end: [error: Error | undefined];
   /** `error` is the stream's own, which may have come after `end`. */
@@ -31,9 +34,11 @@ const MESSAGES_PER_TURN = 128;
 /** A byte stream as a connection that carries whole messages. */
 export class FramedSocket extends Emitter<FramedEvents> {
   /** Whether to keep writing to a peer that has finished. By default, each message is owed one. */
-  owesReply = (): boolean => this.#unanswered > 0;
+  owesReply = (): boolean => this.#unanswered > 0 || this.#running > 0;
   readonly #decoder: Decoder;
   #unanswered = 0;
+  /** The promises of `keepOpenFor` that have yet to settle. */
+  #running = 0;
   #paused = false;
   #stalled = false;
   /** The messages that may be emitted before the event loop gets a turn. */
@@ -43,7 +48,6 @@ export class FramedSocket extends Emitter<FramedEvents> {
   #inputEnded = false;
   #failure: Error | undefined;
   #streamClosed = false;
-  /** Whether all of the input has been emitted. */
   #peerFinished = false;
   #ended = false;
   #timer: NodeJS.Timeout | undefined;
@@ -71,6 +75,11 @@ export class FramedSocket extends Emitter<FramedEvents> {
   /** Whether it can be written to. */
   get isOpen(): boolean {
     return !this.#ended && this.stream.writable;
+  }
+
+  /** Whether the peer has half-closed, and all of its input has been emitted. */
+  get peerFinished(): boolean {
+    return this.#peerFinished;
   }
 
   get #isHeld(): boolean {
@@ -107,9 +116,17 @@ export class FramedSocket extends Emitter<FramedEvents> {
     // One system call for all that is written in this turn.
     if (!stream.writableCorked) {
       stream.cork();
-      process.nextTick(() => this.#flush());
+      nextTick(() => this.#flush());
     }
     return stream.write(frame);
+  }
+
+  /** Counts `work` as a reply that is owed. If it rejects, that is an unhandled rejection. */
+  keepOpenFor(work: Promise<unknown>): void {
+    this.#running++;
+    work.finally(() => {
+      if (--this.#running === 0 && this.#peerFinished) this.#endIfAnswered();
+    });
   }
 
   /** Holds back messages, and the peer's end, until `resume`. A failure is not held back. */
@@ -206,10 +223,11 @@ export class FramedSocket extends Emitter<FramedEvents> {
 
   #onPeerFinished(): void {
     const { halfCloseTimeout } = this.settings;
-    if (!halfCloseTimeout || !this.isOpen) return void this.end();
+    if (!this.isOpen) return void this.end();
     if (this.#peerFinished) return;
     this.#peerFinished = true;
-    this.#setTimer(() => this.end(), halfCloseTimeout);
+    if (!halfCloseTimeout) return void this.#onHalfCloseTimeout();
+    this.#setTimer(() => this.#onHalfCloseTimeout(), halfCloseTimeout);
     this.#endIfAnswered();
   }
 
@@ -221,6 +239,11 @@ export class FramedSocket extends Emitter<FramedEvents> {
   /** It waits for promises to settle, since a reply may be written in several parts. */
   #endIfAnswered(): void {
     setImmediate(() => this.owesReply() || this.end());
+  }
+
+  #onHalfCloseTimeout(): void {
+    if (this.owesReply()) guarded(() => this.emit('overdue'));
+    this.end();
   }
 
   #onCloseTimeout(): void {

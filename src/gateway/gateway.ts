@@ -10,9 +10,11 @@ import type { WebSocket } from '../socket/websocket.js';
 import { toBuffer } from '../util/bytes.js';
 import { Emitter } from '../util/emitter.js';
 import { checkDelay, checkType } from '../util/validate.js';
+import { ClientErrors } from './client-errors.js';
 import { closeWebSocket } from './close-websocket.js';
 import { detectHttp, detectTls } from './detectors.js';
-import { unknownProtocol } from './errors.js';
+import { emitTracked } from './emit-tracked.js';
+import { timedOut, unknownProtocol } from './errors.js';
 import { FramedSocket } from './framed-socket.js';
 import { HttpMessages } from './http-messages.js';
 import { type GatewayOptions, resolveSettings, type Settings } from './options.js';
@@ -124,12 +126,13 @@ export class Gateway extends Emitter<GatewayEvents> {
   readonly #onWebSocket = (socket: WebSocket, request: IncomingMessage, ...rest: unknown[]) => {
     const [identity] = rest;
     const source = sourceOf(request.socket, { protocol: 'websocket', socket, request, identity });
-    const reply = new WebSocketReply(socket);
+    const errors = this.#errorsOf(source);
+    const reply = new WebSocketReply(socket, errors);
     socket.on('message', (data, isBinary) => {
       reply.prefersText = !isBinary;
       if (this.listenerCount('message') > 0) this.emit('message', toBuffer(data), reply, source);
     });
-    socket.on('error', (error) => emitSafely(this, 'clientError', error, source));
+    socket.on('error', (error) => errors.fatal(error));
     socket.on('close', () => this.#disconnect(reply, source));
     this.#connect(reply, source, () => closeWebSocket(socket, CloseCode.GoingAway));
     this.server.emit('connection', socket, request, ...rest);
@@ -149,9 +152,10 @@ export class Gateway extends Emitter<GatewayEvents> {
   #onRaw(socket: Socket, head: Buffer): void {
     const source = sourceOf(socket, { protocol: 'raw', socket });
     const framed = new FramedSocket(socket, this.#settings);
-    const report = (error: Error): void => void emitSafely(this, 'clientError', error, source);
-    const reply = new RawReply(framed, report);
-    framed.on('end', (error) => error && report(error));
+    const errors = this.#errorsOf(source);
+    const reply = new RawReply(framed, errors);
+    framed.on('end', (error) => error && errors.fatal(error));
+    framed.on('close', (error) => error && errors.failedClose(error));
     framed.on('close', () => this.#disconnect(reply, source));
     // Browsers connect ahead of time. Their requests must not pass for raw messages, whose origin
     // nobody checks, and they try again on a new connection when this one is dropped.
@@ -162,8 +166,14 @@ export class Gateway extends Emitter<GatewayEvents> {
       });
     }
     this.#connect(reply, source, () => framed.end());
-    if (!this.#rpc.admit(framed)) {
-      framed.on('message', (data) => this.emit('message', data, reply, source));
+    if (this.#rpc.admit(framed)) {
+      // A message may need no reply, but a call does, and its result will have nowhere to go.
+      framed.on('overdue', () => {
+        framed.end(timedOut('Calls were still running at the end of "halfCloseTimeout"'));
+      });
+    } else {
+      const track = (work: Promise<unknown>): void => framed.keepOpenFor(work);
+      framed.on('message', (data) => emitTracked(this, 'message', [data, reply, source], track));
     }
     framed.start(head);
   }
@@ -183,6 +193,10 @@ export class Gateway extends Emitter<GatewayEvents> {
   #disconnect(reply: Reply, source: Source): void {
     this.#connections.delete(source);
     emitSafely(this, 'disconnect', reply, source);
+  }
+
+  #errorsOf(source: Source): ClientErrors {
+    return new ClientErrors((error) => emitSafely(this, 'clientError', error, source));
   }
 
   #report(error: Error, socket: Socket, protocol: 'http' | 'unknown'): void {

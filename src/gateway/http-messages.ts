@@ -2,6 +2,7 @@ import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:ht
 import { createOriginCheck, type OriginCheck } from '../server/origins.js';
 import { withCode } from '../util/errors.js';
 import { ByteQueue } from './byte-queue.js';
+import { ClientErrors } from './client-errors.js';
 import { timedOut, tooLarge } from './errors.js';
 import type { Settings } from './options.js';
 import { HttpReply, type Reply } from './replies.js';
@@ -96,13 +97,14 @@ export class HttpMessages {
 
   #deliver(data: Buffer, response: ServerResponse, source: Source): void {
     const { replyTimeout } = this.settings;
-    const reply = new HttpReply(response);
+    const errors = new ClientErrors((error) => this.listener.onError(error, source));
+    const reply = new HttpReply(response, errors);
     if (!this.listener.onMessage(data, reply, source)) return void answer(response, 404);
     if (!reply.writable || replyTimeout === 0) return;
     const timer = setTimeout(() => {
       if (!reply.writable) return;
       answer(response, 504);
-      this.listener.onError(timedOut(`A message had no reply within ${replyTimeout} ms`), source);
+      errors.fatal(timedOut(`A message had no reply within ${replyTimeout} ms`));
     }, replyTimeout).unref();
     response.once('close', () => clearTimeout(timer));
   }

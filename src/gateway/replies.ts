@@ -1,12 +1,17 @@
 import { isUtf8 } from 'node:buffer';
 import type { ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 import type { WebSocket } from '../socket/websocket.js';
 import { toBuffer } from '../util/bytes.js';
 import { Emitter } from '../util/emitter.js';
+import type { ClientErrors } from './client-errors.js';
 import { closeWebSocket } from './close-websocket.js';
 import type { FramedSocket } from './framed-socket.js';
 
 type Data = string | Uint8Array;
+
+const CLOSED = 'the connection has been closed';
+const HALF_CLOSED = `the client had finished sending, and ${CLOSED}`;
 
 /** The way back to a client. It may be kept and used later, also after the client has gone. */
 export abstract class Reply extends Emitter<{ drain: [] }> {
@@ -35,12 +40,12 @@ export abstract class Reply extends Emitter<{ drain: [] }> {
 
 export class RawReply extends Reply {
   readonly #socket: FramedSocket;
-  readonly #report: (error: Error) => void;
+  readonly #errors: ClientErrors;
 
-  constructor(socket: FramedSocket, report: (error: Error) => void) {
+  constructor(socket: FramedSocket, errors: ClientErrors) {
     super();
     this.#socket = socket.on('drain', () => this.emit('drain'));
-    this.#report = report;
+    this.#errors = errors;
   }
 
   get writable(): boolean {
@@ -49,11 +54,15 @@ export class RawReply extends Reply {
 
   write(data: Data): boolean {
     const bytes = toBuffer(data);
+    if (!this.writable) {
+      this.#errors.lateReply(this.#socket.peerFinished ? HALF_CLOSED : CLOSED);
+      return false;
+    }
     try {
       return this.#socket.write(bytes);
     } catch (error) {
       // It may be another client's message, which must not crash the server or end this client.
-      process.nextTick(this.#report, error);
+      this.#errors.invalidReply(error as Error);
       return false;
     }
   }
@@ -79,9 +88,11 @@ export class WebSocketReply extends Reply {
   /** Bytes go back as the kind of message that last came in, so that an echo is one. */
   prefersText = false;
   readonly #socket: WebSocket;
+  readonly #errors: ClientErrors;
 
-  constructor(socket: WebSocket) {
+  constructor(socket: WebSocket, errors: ClientErrors) {
     super();
+    this.#errors = errors;
     this.#socket = socket.on('drain', () => this.emit('drain'));
   }
 
@@ -91,7 +102,9 @@ export class WebSocketReply extends Reply {
 
   write(data: Data): boolean {
     const isText = typeof data === 'string' || (this.prefersText && isUtf8(toBuffer(data)));
-    return this.writable && this.#socket.send(data, { binary: !isText });
+    if (this.writable) return this.#socket.send(data, { binary: !isText });
+    this.#errors.lateReply(CLOSED);
+    return false;
   }
 
   destroy(): void {
@@ -114,18 +127,27 @@ export class WebSocketReply extends Reply {
 /** A request has one response, so the first message is also the last. */
 export class HttpReply extends Reply {
   readonly #response: ServerResponse;
+  readonly #socket: Socket;
+  readonly #errors: ClientErrors;
 
-  constructor(response: ServerResponse) {
+  constructor(response: ServerResponse, errors: ClientErrors) {
     super();
+    this.#errors = errors;
     this.#response = response;
+    this.#socket = response.req.socket;
   }
 
   get writable(): boolean {
-    return !this.#response.headersSent && !this.#response.destroyed;
+    const { headersSent, destroyed } = this.#response;
+    // Node ends the socket as soon as the client does, and destroys the response only later.
+    return !headersSent && !destroyed && this.#socket.writable;
   }
 
   write(data: Data): boolean {
-    if (!this.writable) return false;
+    if (!this.writable) {
+      this.#errors.lateReply(this.#response.headersSent ? 'the request has been answered' : CLOSED);
+      return false;
+    }
     // Never a type that a browser would run, since replies often repeat what a client sent.
     const type =
       typeof data === 'string' ? 'text/plain; charset=utf-8' : 'application/octet-stream';

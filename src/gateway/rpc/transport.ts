@@ -8,6 +8,7 @@ import type { RpcTransport } from '../../rpc/client/transport.js';
 import { ReadyState } from '../../socket/ready-state.js';
 import { Emitter } from '../../util/emitter.js';
 import { invalidOption } from '../../util/errors.js';
+import { nextTick } from '../../util/real-timers.js';
 import { checkDelay, checkInteger, checkType } from '../../util/validate.js';
 import { NORMAL_CLOSURE } from '../close-websocket.js';
 import { type FramedSettings, FramedSocket } from '../framed-socket.js';
@@ -52,8 +53,8 @@ class Dialled extends Emitter<Record<never, never>> implements PlatformSocket {
   readonly url: string;
   readonly protocol = '';
   readonly extensions = '';
-  readyState: number = ReadyState.Connecting;
   binaryType = 'nodebuffer';
+  #state: number = ReadyState.Connecting;
   #pinger: NodeJS.Timeout | undefined;
 
   constructor(url: string | URL, settings: DialSettings) {
@@ -64,6 +65,13 @@ class Dialled extends Emitter<Record<never, never>> implements PlatformSocket {
     socket.once('encrypted' in socket ? 'secureConnect' : 'connect', () => this.#onOpen(settings));
     this.framed.on('message', (data) => this.emit('message', { data }));
     this.framed.once('end', (error) => this.#onEnd(error));
+  }
+
+  /** When the server has ended its side, nothing can be sent, though messages may still be due. */
+  get readyState(): number {
+    return this.#state === ReadyState.Open && !this.framed.isOpen
+      ? ReadyState.Closing
+      : this.#state;
   }
 
   get bufferedAmount(): number {
@@ -93,7 +101,7 @@ class Dialled extends Emitter<Record<never, never>> implements PlatformSocket {
     if (ping && pingInterval > 0) {
       this.#pinger = setInterval(() => this.framed.write(ping), pingInterval).unref();
     }
-    this.readyState = ReadyState.Open;
+    this.#state = ReadyState.Open;
     this.emit('open');
     this.framed.start();
   }
@@ -101,9 +109,9 @@ class Dialled extends Emitter<Record<never, never>> implements PlatformSocket {
   #onEnd(error: Error | undefined): void {
     const code = error ? CloseCode.Abnormal : NORMAL_CLOSURE;
     clearInterval(this.#pinger);
-    this.readyState = ReadyState.Closed;
+    this.#state = ReadyState.Closed;
     // As on a WebSocket, the events never come from within `close`.
-    process.nextTick(() => {
+    nextTick(() => {
       if (error) this.emit('error', { error });
       this.emit('close', { code, reason: '', wasClean: !error });
     });
