@@ -56,7 +56,7 @@ test('a server over TCP answers a call behind a reply, from a client that has fi
   const socket = rawClient(port);
   socket.write('{"jsonrpc":"2.0","method":"hello"}\n');
   await once(socket, 'data');
-  socket.end(`${reply(1)}\n${JSON.stringify(request('state', [], 'a'))}`);
+  socket.end(`${reply(1)}\n${JSON.stringify(request('state', [], 'a'))}\n`);
   expect(JSON.parse(await once(socket, 'data'))).toMatchObject({ result: 1, id: 'a' });
 });
 
