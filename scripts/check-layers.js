@@ -1,4 +1,5 @@
-// Fails if a file in src/ imports from a layer that is not below its own. See docs/architecture.md.
+// Fails if a file in src/ imports from a layer that is not below its own, is part of a circle of
+// imports, or uses Node's private fields outside the folder for that. See docs/architecture.md.
 const fs = require('node:fs');
 const path = require('node:path');
 
@@ -14,21 +15,54 @@ const OPTIONAL = {
   gateway: [...CORE, 'client', 'rpc'],
 };
 
-/** The WebSocket class doubles as the package's namespace of types. Nothing is emitted for it. */
-const EXCEPTIONS = new Set(['socket/websocket.ts -> api.js']);
+/** Public types of events and options name the WebSocket class. These imports make no circle. */
+const TYPE_ONLY = new Set([
+  'socket/event-target.ts -> socket/websocket.ts',
+  'socket/dial/options.ts -> socket/websocket.ts',
+]);
+
+/** The only code that may touch private fields: Node's, and those that fleetws has for `ws`. */
+const MAY_USE_PRIVATE_FIELDS = /^(transport\/node|compat)\//;
+const PRIVATE_FIELD = /(?<!\bthis)\._[a-z]|'_(handle|parent|server|peername|readableState)'/;
 
 const root = path.join(__dirname, '..', 'src');
 const layerOf = (file) => (file.includes('/') ? file.split('/')[0] : 'entry');
 const below = (layer) => OPTIONAL[layer] ?? CORE.slice(0, Math.max(CORE.indexOf(layer), 0));
 
+function fail(message) {
+  console.error(message);
+  process.exitCode = 1;
+}
+
+const imports = new Map();
 for (const entry of fs.readdirSync(root, { recursive: true }).filter((it) => /\.m?ts$/.test(it))) {
   const file = entry.replaceAll(path.sep, '/');
   const source = fs.readFileSync(path.join(root, entry), 'utf8');
-  for (const [, specifier] of source.matchAll(/(?:from |import |import\(|require\()'(\.[^']*)'/g)) {
-    const target = path.posix.join(path.posix.dirname(file), specifier);
-    const allowed = [layerOf(file), ...below(layerOf(file))].includes(layerOf(target));
-    if (allowed || EXCEPTIONS.has(`${file} -> ${target}`)) continue;
-    console.error(`src/${file} imports ${target}, which is not in a layer below it`);
-    process.exitCode = 1;
+  if (!MAY_USE_PRIVATE_FIELDS.test(file) && PRIVATE_FIELD.test(source)) {
+    fail(`src/${file} uses a private field, which only src/transport/node may`);
+  }
+  const targets = [...source.matchAll(/(?:from |import |import\(|require\()'(\.[^']*js)'/g)].map(
+    ([, specifier]) => path.posix.join(path.posix.dirname(file), specifier).replace(/js$/, 'ts'),
+  );
+  imports.set(
+    file,
+    targets.filter((target) => !TYPE_ONLY.has(`${file} -> ${target}`)),
+  );
+  for (const target of targets) {
+    if ([layerOf(file), ...below(layerOf(file))].includes(layerOf(target))) continue;
+    fail(`src/${file} imports ${target}, which is not in a layer below it`);
   }
 }
+
+const visited = new Set();
+function visit(file, trail) {
+  if (trail.includes(file)) {
+    const circle = trail.slice(trail.indexOf(file));
+    if (file.startsWith('rpc/')) return;
+    fail(`These files import each other: ${[...circle, file].join(' -> ')}`);
+  } else if (!visited.has(file)) {
+    visited.add(file);
+    for (const target of imports.get(file) ?? []) visit(target, [...trail, file]);
+  }
+}
+for (const file of imports.keys()) visit(file, []);

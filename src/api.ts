@@ -1,5 +1,5 @@
-// What `fleetws` exports besides the WebSocket class, whose namespace repeats these names.
-// It can only alias those that are exported without the `type` modifier.
+// What `fleetws` exports besides the WebSocket class, whose namespace repeats these names: see
+// scripts/declare-namespace.js. That can only alias those exported without the `type` modifier.
 import { engine as chosenEngine } from './engine/index.js';
 
 export { AddressInfo } from 'node:net';
@@ -8,10 +8,11 @@ export { PerMessageDeflate } from './compat/permessage-deflate.js';
 export { Receiver } from './compat/receiver.js';
 export { Sender } from './compat/sender.js';
 export { createWebSocketStream } from './compat/stream.js';
+export { Diagnosis, diagnose } from './diagnose.js';
 export { PerMessageDeflateOptions } from './protocol/deflate-negotiation.js';
 export { Adapter } from './server/adapter.js';
 export { ConnectionLimits } from './server/connection-limits.js';
-export { ServerStats } from './server/hub.js';
+export { ServerStats } from './server/connection-registry.js';
 export {
   ServerOptions,
   VerifyClientCallbackAsync,
@@ -31,11 +32,12 @@ export {
   MessageEvent,
   WebSocketEventMap,
 } from './socket/event-target.js';
-export { Message } from './socket/message-iterator.js';
+export { RawData } from './socket/inbound/binary-type.js';
+export { Message } from './socket/inbound/message-iterator.js';
+export { RateLimit } from './socket/inbound/rate-limiter.js';
 export { HeartbeatOptions, SlowConsumerAction } from './socket/options.js';
-export { Sendable } from './socket/payload.js';
-export { RateLimit } from './socket/rate-limiter.js';
-export { RawData, SendOptions } from './socket/websocket.js';
+export { Sendable } from './socket/outbound/payload.js';
+export { SendOptions } from './socket/websocket.js';
 
 /** Whether the addon or its TypeScript twin parses, masks and compresses. */
 export const engine: 'native' | 'fallback' = chosenEngine.name;

@@ -3,6 +3,7 @@ import WebSocket from './index.js';
 export type * from './api.js';
 export {
   createWebSocketStream,
+  diagnose,
   engine,
   extension,
   PerMessageDeflate,

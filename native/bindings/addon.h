@@ -8,8 +8,8 @@
 #include "codec/small_deflater.h"
 
 #ifdef FLEETWS_SOCKET_IO
-#include "io/adopted_sockets.h"
 #include "io/batch_sender.h"
+#include "io/channel.h"
 #include "io/ring.h"
 #endif
 
@@ -24,8 +24,8 @@ struct Addon {
   SmallDeflater small_deflater;
 #ifdef FLEETWS_SOCKET_IO
   Ring ring;
-  BatchSender sender{ring};
-  AdoptedSockets adopted;
+  ChannelTable channels;
+  BatchSender sender{ring, channels};
 #endif
 };
 
@@ -46,6 +46,14 @@ class Arguments {
 
   Bytes BytesOf(napi_value value) { return Elements<uint8_t>(value, napi_uint8_array, 1); }
   Bytes BytesAt(size_t index) { return BytesOf(info_[index]); }
+
+#ifdef FLEETWS_SOCKET_IO
+  Channel* ChannelAt(size_t index) {
+    Channel* channel = addon().channels.Find(Uint(index));
+    valid_ &= channel != nullptr;
+    return channel;
+  }
+#endif
 
   // An Int32Array, seen as records of 32-bit fields.
   template <typename T>

@@ -21,18 +21,32 @@ Value RingStatus(const CallbackInfo& info) {
   return NumberOf(info, Arguments(info).addon().ring.status());
 }
 
-Value Adopt(const CallbackInfo& info) {
+Value DescriptorOf(const CallbackInfo& info) {
   Arguments args(info);
-  const int socket = args.Int(0);
-  if (!args.Check()) return {};
-  return NumberOf(info, args.addon().adopted.AdoptCopy(socket));
+  const Channel* channel = args.ChannelAt(0);
+  return args.Check() ? NumberOf(info, channel->socket) : Value();
 }
 
-Value Disown(const CallbackInfo& info) {
+Value BeginDisown(const CallbackInfo& info) {
   Arguments args(info);
-  const int socket = args.Int(0);
-  const bool close_it = args.Int(1) != 0;
-  if (args.Check() && args.addon().adopted.Disown(socket) && close_it) close(socket);
+  const Channel* channel = args.ChannelAt(0);
+  if (!args.Check()) return {};
+  args.addon().channels.BeginGiving(args.Uint(0));
+  return NumberOf(info, channel->socket);
+}
+
+Value FinishDisown(const CallbackInfo& info) {
+  Arguments args(info);
+  Channel* channel = args.ChannelAt(0);
+  if (args.Check()) channel->owned = false;
+  return {};
+}
+
+Value ShutDown(const CallbackInfo& info) {
+  Arguments args(info);
+  const Channel* channel = args.ChannelAt(0);
+  // It fails only for a connection that is gone, which the next read reports.
+  if (args.Check()) shutdown(channel->socket, SHUT_WR);
   return {};
 }
 
@@ -50,7 +64,7 @@ Value SendStaged(const CallbackInfo& info) {
 
 Value SendChunks(const CallbackInfo& info) {
   Arguments args(info);
-  const int socket = args.Int(0);
+  const Channel* channel = args.ChannelAt(0);
   uint32_t count = 0;
   if (!args.Check(napi_get_array_length(info.Env(), info[1], &count) == napi_ok)) return {};
   count = std::min(count, kMaxVectors);
@@ -65,7 +79,7 @@ Value SendChunks(const CallbackInfo& info) {
   }
   if (!args.Check()) return {};
   if (count == 0) return NumberOf(info, -EFAULT);
-  return NumberOf(info, static_cast<double>(SendVectors(socket, {vectors, count})));
+  return NumberOf(info, static_cast<double>(SendVectors(channel->socket, {vectors, count})));
 }
 
 }  // namespace
@@ -75,8 +89,10 @@ void ExportIo(Napi::Object exports, Addon* addon) {
   ExportPoller(io, addon);
   Export<OpenRing>(io, addon, "openRing");
   Export<RingStatus>(io, addon, "ringStatus");
-  Export<Adopt>(io, addon, "adopt");
-  Export<Disown>(io, addon, "disown");
+  Export<DescriptorOf>(io, addon, "descriptorOf");
+  Export<BeginDisown>(io, addon, "beginDisown");
+  Export<FinishDisown>(io, addon, "finishDisown");
+  Export<ShutDown>(io, addon, "shutDown");
   Export<SendStaged>(io, addon, "sendStaged");
   Export<SendChunks>(io, addon, "sendChunks");
   exports.Set("io", io);

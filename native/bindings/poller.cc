@@ -22,7 +22,7 @@ using Napi::Value;
 // that loads fleetws afresh for each file can therefore collect the old copies.
 class LoopPoller {
  public:
-  LoopPoller(napi_env env, Ring& ring) : poller(ring), env_(env) {}
+  LoopPoller(napi_env env, Addon& addon) : poller(addon.ring, addon.channels), env_(env) {}
   LoopPoller(const LoopPoller&) = delete;
   LoopPoller& operator=(const LoopPoller&) = delete;
 
@@ -33,8 +33,8 @@ class LoopPoller {
   }
 
   // Makes `object` the owner. Returns 0 or a negated errno.
-  static int Open(napi_env env, Ring& ring, napi_value object) {
-    auto owned = std::make_unique<LoopPoller>(env, ring);
+  static int Open(napi_env env, Addon& addon, napi_value object) {
+    auto owned = std::make_unique<LoopPoller>(env, addon);
     if (owned->poller.fd() < 0) return -errno;
     const auto finalize = [](napi_env, void* data, void*) {
       delete static_cast<LoopPoller*>(data);
@@ -100,7 +100,7 @@ LoopPoller* Receiver(const CallbackInfo& info) {
 Value Open(const CallbackInfo& info) {
   Arguments args(info);
   if (!args.Check(!Receiver(info))) return {};
-  return NumberOf(info, LoopPoller::Open(info.Env(), args.addon().ring, info.This()));
+  return NumberOf(info, LoopPoller::Open(info.Env(), args.addon(), info.This()));
 }
 
 Value KeepAlive(const CallbackInfo& info) {
@@ -111,25 +111,40 @@ Value KeepAlive(const CallbackInfo& info) {
   return {};
 }
 
-template <bool (Poller::*change)(int, uint32_t, uint32_t)>
 Value Watch(const CallbackInfo& info) {
   Arguments args(info);
+  Addon& addon = args.addon();
   LoopPoller* self = Receiver(info);
-  const int socket = args.Int(0);
-  const uint32_t parser_id = args.Uint(1);
-  const uint32_t wants = args.Uint(2);
-  if (!args.Check(self && args.addon().parsers.Find(parser_id))) return {};
-  if (!(self->poller.*change)(socket, parser_id, wants)) return NumberOf(info, -errno);
-  if (change == &Poller::Add) self->Hold();
-  return NumberOf(info, 0);
+  const uint32_t id = args.Uint(0);
+  const int socket = args.Int(1);
+  if (!args.Check(self && addon.parsers.Find(id) && !addon.channels.Find(id))) return {};
+  const bool added = self->poller.Add(id, socket);
+  if (added) self->Hold();
+  return Napi::Boolean::New(info.Env(), added);
+}
+
+Value Rewatch(const CallbackInfo& info) {
+  Arguments args(info);
+  LoopPoller* self = Receiver(info);
+  const uint32_t wants = args.Uint(1);
+  if (!args.Check(self && args.ChannelAt(0))) return {};
+  return Napi::Boolean::New(info.Env(), self->poller.Modify(args.Uint(0), wants));
 }
 
 Value Unwatch(const CallbackInfo& info) {
   Arguments args(info);
   LoopPoller* self = Receiver(info);
-  const int socket = args.Int(0);
-  if (args.Check(self) && self->poller.Remove(socket)) self->Release();
+  if (!args.Check(self && args.ChannelAt(0))) return {};
+  self->poller.Remove(args.Uint(0));
+  self->Release();
   return {};
+}
+
+Value AdoptCopy(const CallbackInfo& info) {
+  Arguments args(info);
+  LoopPoller* self = Receiver(info);
+  if (!args.Check(self && args.ChannelAt(0))) return {};
+  return Napi::Boolean::New(info.Env(), self->poller.AdoptCopy(args.Uint(0)));
 }
 
 Value Poll(const CallbackInfo& info) {
@@ -155,11 +170,9 @@ napi_property_descriptor Method(Addon* addon, const char* name) {
 
 void ExportPoller(Napi::Object exports, Addon* addon) {
   const napi_property_descriptor methods[] = {
-      Method<Open>(addon, "open"),
-      Method<KeepAlive>(addon, "keepAlive"),
-      Method<Watch<&Poller::Add>>(addon, "watch"),
-      Method<Watch<&Poller::Modify>>(addon, "rewatch"),
-      Method<Unwatch>(addon, "unwatch"),
+      Method<Open>(addon, "open"),       Method<KeepAlive>(addon, "keepAlive"),
+      Method<Watch>(addon, "watch"),     Method<Rewatch>(addon, "rewatch"),
+      Method<Unwatch>(addon, "unwatch"), Method<AdoptCopy>(addon, "adoptCopy"),
       Method<Poll>(addon, "poll"),
   };
   const auto construct = [](napi_env, napi_callback_info) -> napi_value { return nullptr; };

@@ -40,17 +40,18 @@ void BatchSender::SendAll(Bytes staged, Span<const Run> runs, Span<Job> jobs) {
 
 void BatchSender::Queue(Bytes staged, Span<const Run> runs, Job& job) {
   const size_t size = Measure(staged, runs, job.first_run);
-  if (size == 0) {
+  const Channel* channel = channels_.Find(job.channel);
+  if (size == 0 || !channel) {
     job.result = -EINVAL;
     return;
   }
   const Run* run = &runs[job.first_run];
   if (run->next == 0) {
-    queued_.push_back({job.socket, {staged.data + run->start, size}, &job.result});
+    queued_.push_back({channel->socket, {staged.data + run->start, size}, &job.result});
     return;
   }
   if (joined_capacity_ - joined_size_ < size) Dispatch();
-  queued_.push_back({job.socket, {joined_.get() + joined_size_, size}, &job.result});
+  queued_.push_back({channel->socket, {joined_.get() + joined_size_, size}, &job.result});
   for (const size_t stop = joined_size_ + size; joined_size_ < stop; run = &runs[run->next]) {
     std::memcpy(joined_.get() + joined_size_, staged.data + run->start, run->stop - run->start);
     joined_size_ += run->stop - run->start;

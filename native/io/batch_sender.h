@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "codec/bytes.h"
+#include "io/channel.h"
 #include "io/ring.h"
 
 namespace fleetws {
@@ -21,7 +22,7 @@ struct Run {
 };
 
 struct Job {
-  int32_t socket;
+  uint32_t channel;
   uint32_t first_run;
   int32_t result;  // out: the number of bytes that the kernel took, or a negated errno
 };
@@ -29,9 +30,9 @@ struct Job {
 // Gives each socket its staged bytes in one non-blocking send.
 class BatchSender {
  public:
-  explicit BatchSender(Ring& ring) : ring_(ring) {}
+  BatchSender(Ring& ring, ChannelTable& channels) : ring_(ring), channels_(channels) {}
 
-  // A job whose runs are malformed gets -EINVAL.
+  // A job whose channel or runs are wrong gets -EINVAL.
   void SendAll(Bytes staged, Span<const Run> runs, Span<Job> jobs);
 
  private:
@@ -39,6 +40,7 @@ class BatchSender {
   void Dispatch();
 
   Ring& ring_;
+  ChannelTable& channels_;
   std::vector<Transfer> queued_;
   // Lists of several runs are joined here: the kernel is slower with many small vectors.
   std::unique_ptr<uint8_t[]> joined_;

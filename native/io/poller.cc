@@ -1,5 +1,7 @@
 #include "io/poller.h"
 
+#include <fcntl.h>
+
 #include <algorithm>
 #include <cerrno>
 #include <cstring>
@@ -13,33 +15,57 @@ constexpr size_t kMaxRead = 256 * 1024;
 constexpr size_t kMinRead = 64 * 1024;
 
 int SocketOf(const epoll_event& event) { return static_cast<int>(event.data.u64 >> 32); }
-uint32_t ParserOf(const epoll_event& event) { return static_cast<uint32_t>(event.data.u64); }
+uint32_t ChannelOf(const epoll_event& event) { return static_cast<uint32_t>(event.data.u64); }
 
 }  // namespace
 
-Poller::Poller(Ring& ring) : ring_(ring), epoll_(epoll_create1(EPOLL_CLOEXEC)) {}
+Poller::Poller(Ring& ring, ChannelTable& channels)
+    : ring_(ring), channels_(channels), epoll_(epoll_create1(EPOLL_CLOEXEC)) {}
 
-bool Poller::Add(int socket, uint32_t parser_id, uint32_t wants) {
-  if (parser_id >= bulky_.size()) bulky_.resize(size_t{parser_id} + 1);
-  return Control(EPOLL_CTL_ADD, socket, parser_id, wants);
+bool Poller::Add(uint32_t id, int socket) {
+  if (!Control(EPOLL_CTL_ADD, socket, id, kWantRead)) return false;
+  channels_.Open(id, socket).wants = kWantRead;
+  return true;
 }
 
-bool Poller::Modify(int socket, uint32_t parser_id, uint32_t wants) {
-  return parser_id < bulky_.size() && Control(EPOLL_CTL_MOD, socket, parser_id, wants);
+bool Poller::Modify(uint32_t id, uint32_t wants) {
+  Channel& channel = *channels_.Find(id);
+  channel.wants = static_cast<uint8_t>(wants);
+  return Control(EPOLL_CTL_MOD, channel.socket, id, wants);
 }
 
-bool Poller::Remove(int socket) { return Control(EPOLL_CTL_DEL, socket, 0, 0); }
+void Poller::Remove(uint32_t id) {
+  Control(EPOLL_CTL_DEL, channels_.Find(id)->socket, id, 0);
+  channels_.Close(id);
+}
 
-bool Poller::Control(int operation, int socket, uint32_t parser_id, uint32_t wants) {
+bool Poller::AdoptCopy(uint32_t id) {
+  Channel& channel = *channels_.Find(id);
+  if (ChannelTable::CookieOf(channel.socket) == 0) return false;
+  // Above the standard streams, which libuv refuses to close.
+  const int copy = fcntl(channel.socket, F_DUPFD_CLOEXEC, 3);
+  if (copy < 0) return false;
+  if (!Control(EPOLL_CTL_ADD, copy, id, channel.wants)) {
+    close(copy);
+    return false;
+  }
+  Control(EPOLL_CTL_DEL, channel.socket, id, 0);
+  channel.socket = copy;
+  channel.owned = true;
+  return true;
+}
+
+bool Poller::Control(int operation, int socket, uint32_t id, uint32_t wants) {
   // An unserved report must not outlive the registration it came from: by the next round, the
   // descriptor's number may belong to another connection.
   for (size_t i = next_; i < count_; i++) {
     if (SocketOf(ready_[i]) == socket) ready_[i].events = 0;
   }
   epoll_event event{};
-  event.events = wants & kWantRead ? EPOLLIN : EPOLLRDHUP;
+  if (wants & kWantRead) event.events |= EPOLLIN;
+  if (wants & kWantHangUp) event.events |= EPOLLRDHUP;
   if (wants & kWantWrite) event.events |= EPOLLOUT;
-  event.data.u64 = static_cast<uint64_t>(socket) << 32 | parser_id;
+  event.data.u64 = static_cast<uint64_t>(socket) << 32 | id;
   return epoll_ctl(epoll_.get(), operation, socket, &event) == 0;
 }
 
@@ -74,9 +100,10 @@ size_t Poller::CountSmallReads(const Round& round, size_t limit) const {
       std::min({limit, count_ - next_, round.reports.size - round.reports_used, Ring::kCapacity});
   if (!ring_.Batches(most)) return 0;
   size_t count = 0;
-  while (count < most && (ready_[next_ + count].events & EPOLLIN) &&
-         !bulky_[ParserOf(ready_[next_ + count])]) {
-    count++;
+  for (; count < most; count++) {
+    const epoll_event& event = ready_[next_ + count];
+    const Channel* channel = channels_.Find(ChannelOf(event));
+    if (!(event.events & EPOLLIN) || !channel || channel->bulky) break;
   }
   return count;
 }
@@ -108,12 +135,13 @@ void Poller::ServeTogether(Round& round, size_t count) {
 
 // Parses the `size` bytes that were just read for `event`, and reports on its socket.
 void Poller::Serve(Round& round, const epoll_event& event, size_t size, int32_t last_result) {
-  Report report{ParserOf(event), 0, static_cast<uint32_t>(size), 0};
-  FrameParser* parser = round.parsers.Find(report.parser_id);
-  if (!parser) return;
+  Report report{ChannelOf(event), 0, static_cast<uint32_t>(size), 0};
+  FrameParser* parser = round.parsers.Find(report.channel);
+  Channel* channel = channels_.Find(report.channel);
+  if (!parser || !channel) return;
 
   if (size > 0) {
-    bulky_[report.parser_id] = size >= kSlotSize;
+    channel->bulky = size >= kSlotSize;
     report.piece_count = static_cast<uint32_t>(
         parser->Parse(round.kernels, round.bytes.data, round.bytes_used, round.bytes_used + size,
                       round.pieces.data + round.pieces_used));

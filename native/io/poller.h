@@ -5,10 +5,10 @@
 #include <sys/epoll.h>
 
 #include <array>
-#include <vector>
 
 #include "codec/bytes.h"
 #include "codec/parser_table.h"
+#include "io/channel.h"
 #include "io/descriptor.h"
 #include "io/ring.h"
 
@@ -20,7 +20,7 @@ struct Report {
   static constexpr uint32_t kEnded = 2;   // all input is read; bits 8 and up hold the errno, if any
   static constexpr uint32_t kHungUp = 4;  // the peer of a paused socket has closed
 
-  uint32_t parser_id;
+  uint32_t channel;
   uint32_t flags;
   uint32_t bytes_read;
   uint32_t piece_count;  // its pieces follow those of the report before
@@ -31,17 +31,20 @@ class Poller {
  public:
   static constexpr uint32_t kWantRead = 1;
   static constexpr uint32_t kWantWrite = 2;
+  static constexpr uint32_t kWantHangUp = 4;
 
-  explicit Poller(Ring& ring);
+  Poller(Ring& ring, ChannelTable& channels);
 
   // Readable while any watched socket is ready; negative if epoll could not be had.
   int fd() const { return epoll_.get(); }
 
-  // These return false, with errno set, if the kernel refuses. A socket must be removed before its
-  // descriptor is closed.
-  bool Add(int socket, uint32_t parser_id, uint32_t wants);
-  bool Modify(int socket, uint32_t parser_id, uint32_t wants);
-  bool Remove(int socket);
+  // These return false, with errno set, if the kernel refuses. `Add` opens the channel and watches
+  // it for reading, and `Remove` closes it. The others need it to be open.
+  bool Add(uint32_t id, int socket);
+  bool Modify(uint32_t id, uint32_t wants);
+  void Remove(uint32_t id);
+  // Moves the channel to a descriptor of its own, so that the lender can close the one it has.
+  bool AdoptCopy(uint32_t id);
 
   // Where one round puts its results, and how far it has got.
   struct Round {
@@ -65,15 +68,14 @@ class Poller {
   // What the ring reads per socket. An odd number of cache lines spreads the slots over the cache.
   static constexpr size_t kSlotSize = 33 * 64;
 
-  bool Control(int operation, int socket, uint32_t parser_id, uint32_t wants);
+  bool Control(int operation, int socket, uint32_t id, uint32_t wants);
   size_t CountSmallReads(const Round& round, size_t limit) const;
   void ServeTogether(Round& round, size_t count);
   void Serve(Round& round, const epoll_event& event, size_t size, int32_t last_result);
 
   Ring& ring_;
+  ChannelTable& channels_;
   Descriptor epoll_;
-  // By parser id: whether the last read would have overflowed a slot.
-  std::vector<bool> bulky_;
   std::array<std::array<uint8_t, kSlotSize>, Ring::kCapacity> slots_;
   // ready_[next_, count_) is what epoll has reported and Poll has not yet served.
   std::array<epoll_event, 1024> ready_;

@@ -3,8 +3,8 @@ import { payloadLimitOf } from '../protocol/limits.js';
 import type { Connection } from '../socket/connection.js';
 import { kConnection } from '../socket/keys.js';
 import { WebSocket } from '../socket/websocket.js';
-import { SharedFrame } from '../transport/outbox.js';
-import type { WriteCallback } from '../transport/write-callbacks.js';
+import { SharedFrame } from '../transport/output/outbox.js';
+import type { WriteCallback } from '../transport/output/write-callbacks.js';
 import { toBuffer } from '../util/bytes.js';
 
 /** The undocumented fields of a `ws` socket that programs use anyway. fleetws itself keeps none. */

@@ -1,10 +1,10 @@
 import { Writable } from 'node:stream';
 import { FallbackParser } from '../engine/fallback/parser.js';
 import { createPieceTable, Piece, parserRules } from '../engine/pieces.js';
-import { type BinaryType, convertBinary } from '../socket/binary-type.js';
+import { type BinaryType, convertBinary } from '../socket/inbound/binary-type.js';
+import { Receiver as MessageReceiver, type ReceiverListener } from '../socket/inbound/receiver.js';
 import type { SocketOptions } from '../socket/options.js';
-import { Receiver as MessageReceiver, type ReceiverListener } from '../socket/receiver.js';
-import { Batch } from '../transport/batch.js';
+import { Batch } from '../transport/input/batch.js';
 import { guarded } from '../util/errors.js';
 import { compressionOf, type Extensions } from './permessage-deflate.js';
 

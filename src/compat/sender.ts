@@ -12,7 +12,7 @@ import {
 import { maskKeysFrom, randomMaskKey } from '../protocol/mask-keys.js';
 import type { Compression } from '../socket/compression/index.js';
 import type { MaskOptions } from '../socket/options.js';
-import { type Payload, type Sendable, sizeOf, toPayload } from '../socket/payload.js';
+import { type Payload, type Sendable, sizeOf, toPayload } from '../socket/outbound/payload.js';
 import type { SendOptions } from '../socket/websocket.js';
 import { toBuffer } from '../util/bytes.js';
 import { compressionOf, deflate, type Extensions } from './permessage-deflate.js';

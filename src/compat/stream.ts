@@ -1,7 +1,8 @@
 import { type EventEmitter, errorMonitor } from 'node:events';
 import { Duplex, type DuplexOptions } from 'node:stream';
+import type { RawData } from '../socket/inbound/binary-type.js';
 import { ReadyState } from '../socket/ready-state.js';
-import type { RawData, WebSocket } from '../socket/websocket.js';
+import type { WebSocket } from '../socket/websocket.js';
 import type { PrivateFields } from './private-fields.js';
 
 /** No more than is used, so that a socket typed by @types/ws fits too. */

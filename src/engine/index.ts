@@ -12,21 +12,25 @@ export function forcedBy<T extends string>(variable: string, choices: T[]): T | 
   throw invalidOption(variable, `one of ${choices.join(', ')}`, value);
 }
 
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
 /** The error for a forced path that cannot be had. */
 export function unavailable(setting: string, cause: unknown): Error {
-  const message = `${setting} cannot be used: ${cause instanceof Error ? cause.message : cause}`;
+  const message = `${setting} cannot be used: ${messageOf(cause)}`;
   return withCode(new Error(message, { cause }), 'FLEETWS_ERR_UNAVAILABLE');
 }
 
-function chooseEngine(): Engine {
+function chooseEngine(): [Engine, string?] {
   const forced = forcedBy('FLEETWS_ENGINE', ['native', 'fallback']);
-  if (forced === 'fallback') return fallbackEngine;
+  if (forced === 'fallback') return [fallbackEngine, 'FLEETWS_ENGINE is set to fallback'];
   try {
-    return createNativeEngine(loadAddon());
+    return [createNativeEngine(loadAddon())];
   } catch (error) {
     if (forced) throw unavailable('FLEETWS_ENGINE=native', error);
-    return fallbackEngine;
+    return [fallbackEngine, messageOf(error).trim().replace(/\s+/g, ' ')];
   }
 }
 
-export const engine: Engine = chooseEngine();
+export const [engine, whyNotNative]: [Engine, string?] = chooseEngine();

@@ -1,13 +1,17 @@
 // The addon's socket I/O. The layouts and numbers are shared with the headers in native/io.
+//
+// A channel is a connection that the addon serves. It has the id of that connection's parser.
 
 export const enum Want {
   Read = 1,
   Write = 2,
+  /** To hear that the peer has closed, without reading. */
+  HangUp = 4,
 }
 
 /** What one round of `poll` found on one socket. Its pieces follow those of the report before. */
 export const enum Report {
-  ParserId,
+  Channel,
   Flags,
   BytesRead,
   PieceCount,
@@ -32,7 +36,7 @@ export const enum Run {
 }
 
 export const enum Job {
-  Socket,
+  Channel,
   FirstRun,
   /** Set by `sendStaged`: the number of bytes taken, or a negated errno. */
   Result,
@@ -41,16 +45,20 @@ export const enum Job {
 
 // No call blocks, keeps a buffer, or runs JavaScript. Calls that can fail return a negated errno.
 
-/** A set of sockets that the event loop watches. A descriptor must be unwatched before it is closed. */
+/** A set of sockets that the event loop watches. A lent descriptor must be unwatched before it is closed. */
 export interface Poller {
   /** Runs in each turn of the event loop in which `poll` has work. */
   onReady: () => void;
   /** Comes first, once. */
   open(): number;
   keepAlive(keep: 0 | 1): void;
-  watch(fd: number, parserId: number, wants: number): number;
-  rewatch(fd: number, parserId: number, wants: number): number;
-  unwatch(fd: number): void;
+  /** Opens a channel on a lent descriptor, and watches it for reading. False if the system refuses. */
+  watch(channel: number, fd: number): boolean;
+  rewatch(channel: number, wants: number): boolean;
+  /** Closes the channel, and its descriptor if the addon owns that. */
+  unwatch(channel: number): void;
+  /** Moves the channel to a descriptor that the addon owns, and closes with the thread. */
+  adoptCopy(channel: number): boolean;
   /** Reads and parses each ready socket once, and returns the number of reports. */
   poll(bytes: Uint8Array, pieces: Int32Array, reports: Int32Array): number;
 }
@@ -62,13 +70,16 @@ export interface SocketIo {
   openRing(): number;
   /** 0 while io_uring is in use, or else the reason why it is not. */
   ringStatus(): number;
-  /** A second descriptor for a socket, which the addon closes with the thread unless disowned. */
-  adopt(fd: number): number;
-  disown(fd: number, close: 0 | 1): void;
+  descriptorOf(channel: number): number;
+  /** Between these two, give the descriptor that the first returns to a new owner. */
+  beginDisown(channel: number): number;
+  finishDisown(channel: number): void;
+  /** Ends the outgoing direction. */
+  shutDown(channel: number): void;
   sendStaged(staged: Uint8Array, runs: Int32Array, jobs: Int32Array, jobCount: number): void;
   /**
    * One gathering send of the first 1024 chunks. Returns the number of bytes taken. It stops at an
    * empty chunk, and fails with EFAULT if that is the first.
    */
-  sendChunks(fd: number, chunks: readonly Uint8Array[]): number;
+  sendChunks(channel: number, chunks: readonly Uint8Array[]): number;
 }

@@ -1,12 +1,8 @@
 import type { Duplex } from 'node:stream';
+import { underlyingSocketOf } from '../transport/node/internals.js';
 import { clearTimeout, setTimeout } from '../util/real-timers.js';
 
-/** A TLS socket and the TCP socket under it are one connection. */
-function wireOf(stream: Duplex): Duplex {
-  return (stream as { _parent?: Duplex })._parent ?? stream;
-}
-
-/** Drops connections that take too long to become WebSockets. */
+/** Drops connections that take too long to become WebSockets. TLS counts from its TCP accept. */
 export class HandshakeDeadlines {
   private readonly timers = new Map<Duplex, NodeJS.Timeout | undefined>();
   private readonly onClose: (this: Duplex) => void;
@@ -21,21 +17,21 @@ export class HandshakeDeadlines {
 
   /** A deadline that is running already is left as it is. */
   start(stream: Duplex): void {
-    const wire = wireOf(stream);
-    if (this.timers.has(wire) || wire.destroyed) return;
-    const timer = this.timeout > 0 ? setTimeout(destroy, this.timeout, wire).unref() : undefined;
-    this.timers.set(wire, timer);
-    wire.on('close', this.onClose);
+    const socket = underlyingSocketOf(stream);
+    if (this.timers.has(socket) || socket.destroyed) return;
+    const timer = this.timeout > 0 ? setTimeout(destroy, this.timeout, socket).unref() : undefined;
+    this.timers.set(socket, timer);
+    socket.on('close', this.onClose);
   }
 
   stop(stream: Duplex): void {
-    const wire = wireOf(stream);
-    clearTimeout(this.timers.get(wire));
-    if (this.timers.delete(wire)) wire.off('close', this.onClose);
+    const socket = underlyingSocketOf(stream);
+    clearTimeout(this.timers.get(socket));
+    if (this.timers.delete(socket)) socket.off('close', this.onClose);
   }
 
   expireAll(): void {
-    for (const wire of this.timers.keys()) wire.destroy();
+    for (const socket of this.timers.keys()) socket.destroy();
   }
 }
 

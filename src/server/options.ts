@@ -1,7 +1,7 @@
 import type * as http from 'node:http';
 import type * as https from 'node:https';
+import { checkRateLimit, type RateLimit } from '../socket/inbound/rate-limiter.js';
 import { checkSocketOptions, SOCKET_DEFAULTS, type SocketOptions } from '../socket/options.js';
-import { checkRateLimit, type RateLimit } from '../socket/rate-limiter.js';
 import { WebSocket } from '../socket/websocket.js';
 import { invalidOption } from '../util/errors.js';
 import { checkDelay, checkInteger, checkKeys, checkType } from '../util/validate.js';

@@ -1,6 +1,6 @@
 import type { Connection } from '../socket/connection.js';
 import { kConnection } from '../socket/keys.js';
-import { type AnyBlob, type Sendable, toPayload } from '../socket/payload.js';
+import { type AnyBlob, type Sendable, toPayload } from '../socket/outbound/payload.js';
 import { WebSocket } from '../socket/websocket.js';
 import { invalidOption } from '../util/errors.js';
 import type { AdapterMessage } from './adapter.js';

@@ -10,15 +10,15 @@ import { kConnection } from '../socket/keys.js';
 import type { SlowConsumerAction } from '../socket/options.js';
 import { ReadyState } from '../socket/ready-state.js';
 import type { WebSocket } from '../socket/websocket.js';
+import { hasOwner } from '../transport/node/hooks.js';
 import { Shedder } from '../transport/shedder.js';
-import { StreamTransport } from '../transport/stream-transport.js';
 import { Emitter } from '../util/emitter.js';
 import { invalidOption } from '../util/errors.js';
 import { nextTick } from '../util/real-timers.js';
 import { checkDelay, checkType } from '../util/validate.js';
 import { Admission } from './admission.js';
+import { ConnectionRegistry, type ServerStats } from './connection-registry.js';
 import { HandshakeDeadlines } from './deadlines.js';
-import { Hub, type ServerStats } from './hub.js';
 import { ownsPort, resolveServerOptions, type ServerOptions } from './options.js';
 import { createOwnServer } from './own-port.js';
 import {
@@ -81,7 +81,7 @@ export class Server<
    */
   _server: HttpServer | null;
 
-  readonly #hub: Hub;
+  readonly #registry: ConnectionRegistry;
   readonly #admission: Admission;
   readonly #deadlines: HandshakeDeadlines;
   readonly #ownServer: HttpServer | undefined;
@@ -108,15 +108,15 @@ export class Server<
     this.options = options as ServerOptions<Socket, Request, Identity>;
     this.#admission = new Admission(this as unknown as Server, options);
     this.#deadlines = new HandshakeDeadlines(options.handshakeTimeout as number);
-    this.#hub = new Hub(this, options, (connection) => this.#onRemoved(connection));
+    this.#registry = new ConnectionRegistry(this, options, (connection) =>
+      this.#onRemoved(connection),
+    );
     if (options.clientTracking) this.clients = new Set();
 
-    this.#ownServer = ownsPort(options)
-      ? createOwnServer(options, this.#deadlines, this.#shedder)
-      : undefined;
+    this.#ownServer = ownsPort(options) ? createOwnServer(options, this.#deadlines) : undefined;
     this._server = this.#ownServer ?? (options.server as HttpServer | undefined) ?? null;
     options.adapter?.open({
-      deliver: (message) => this.#hub.deliver(message),
+      deliver: (message) => this.#registry.deliver(message),
       report: (error) => this.#reportAdapterError(error),
     });
     try {
@@ -184,22 +184,22 @@ export class Server<
   join(socket: WebSocket, room: string): void {
     const connection = this.#connectionOf(socket);
     checkRoom(room);
-    if (connection.readyState !== ReadyState.Closed) this.#hub.rooms.join(connection, room);
+    if (connection.readyState !== ReadyState.Closed) this.#registry.rooms.join(connection, room);
   }
 
   leave(socket: WebSocket, room: string): void {
-    this.#hub.rooms.leave(this.#connectionOf(socket), checkRoom(room));
+    this.#registry.rooms.leave(this.#connectionOf(socket), checkRoom(room));
   }
 
   /** A snapshot of a room's members on this server. */
   members(room: string): Set<InstanceType<Socket>> {
-    const members = this.#hub.rooms.membersOf(checkRoom(room));
+    const members = this.#registry.rooms.membersOf(checkRoom(room));
     return new Set(Array.from(members, ({ events }) => events as InstanceType<Socket>));
   }
 
   /** A snapshot of a socket's rooms. They are left before its `close` event. */
   roomsOf(socket: WebSocket): Set<string> {
-    return new Set(this.#hub.rooms.roomsOf(this.#connectionOf(socket)));
+    return new Set(this.#registry.rooms.roomsOf(this.#connectionOf(socket)));
   }
 
   /** The client's IP address: the peer's, or the forwarded one if the peer is a trusted proxy. */
@@ -208,7 +208,7 @@ export class Server<
   }
 
   stats(): ServerStats {
-    return this.#hub.stats();
+    return this.#registry.stats();
   }
 
   /** Stops accepting connections. Open ones go on, and `close` is emitted when they have ended. */
@@ -239,7 +239,7 @@ export class Server<
     const { timeout = DEFAULT_SHUTDOWN_TIMEOUT } = options;
     checkDelay('timeout', timeout, 0);
     const deadline = setTimeout(() => {
-      for (const connection of this.#hub.connections) connection.expire();
+      for (const connection of this.#registry.connections) connection.expire();
       this.#ownServer?.closeAllConnections();
     }, timeout);
     this.#shutdown ??= this.#drain();
@@ -250,7 +250,7 @@ export class Server<
   async #drain(): Promise<void> {
     const closed = this.#state === State.Closed || new Promise((resolve) => this.close(resolve));
     this.#deadlines.expireAll();
-    for (const connection of this.#hub.connections) connection.close(CloseCode.GoingAway);
+    for (const connection of this.#registry.connections) connection.close(CloseCode.GoingAway);
     await Promise.all([closed, new Promise<void>((resolve) => this.#whenEmpty(resolve))]);
     await this.#closeAdapter();
   }
@@ -282,7 +282,7 @@ export class Server<
     { protocols, compression }: Offer,
   ): InstanceType<Socket> | undefined {
     if (!stream.readable || !stream.writable) return void stream.destroy();
-    if (StreamTransport.owns(stream)) {
+    if (hasOwner(stream)) {
       throw new Error(
         'server.handleUpgrade() was called more than once with the same socket, possibly due to a misconfiguration',
       );
@@ -317,9 +317,9 @@ export class Server<
     this.#deadlines.stop(stream);
     stream.write(`${lines.join('\r\n')}\r\n\r\n`);
     stream.off('error', destroySelf);
-    connection.host = this.#hub;
+    connection.host = this.#registry;
     socket.setSocket(stream, head, options);
-    this.#hub.add(connection);
+    this.#registry.add(connection);
     this.#admission.counter?.transfer(stream, connection);
     if (this.#ownServer) this.#shedder.add(connection.transport);
     this.clients?.add(socket);
@@ -328,14 +328,14 @@ export class Server<
 
   #connectionOf(socket: WebSocket): Connection {
     const connection = socket?.[kConnection];
-    if (connection?.host === this.#hub) return connection;
+    if (connection?.host === this.#registry) return connection;
     throw invalidOption('socket', 'a socket that this server accepted', socket);
   }
 
   #publish(rooms: string[] | undefined, data: Publishable, options: PublishOptions = {}): void {
     checkType('options', options, 'object');
     const message = toPublication(rooms, data, options);
-    this.#hub.deliver(message, excludedBy(options.except));
+    this.#registry.deliver(message, excludedBy(options.except));
     if (!this.#adapterClosed && rooms?.length !== 0) this.options.adapter?.publish(message);
   }
 
@@ -344,7 +344,7 @@ export class Server<
   }
 
   #whenEmpty(action: () => void): void {
-    if (this.#hub.connections.size === 0) action();
+    if (this.#registry.connections.size === 0) action();
     else this.#onEmpty.push(action);
   }
 
@@ -352,7 +352,7 @@ export class Server<
     this.#admission.counter?.leave(connection);
     this.#shedder.remove(connection.transport);
     this.clients?.delete(connection.events as InstanceType<Socket>);
-    if (this.#hub.connections.size > 0) return;
+    if (this.#registry.connections.size > 0) return;
     // The last socket's `close` listeners come first, since they may still publish.
     for (const action of this.#onEmpty.splice(0)) nextTick(action);
   }

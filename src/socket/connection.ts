@@ -5,39 +5,39 @@ import { parserRules } from '../engine/pieces.js';
 import { CloseCode, encodeClosePayload } from '../protocol/close.js';
 import { checkControlSize, Head, Opcode } from '../protocol/frame.js';
 import type { Violation } from '../protocol/violations.js';
-import type { Batch } from '../transport/batch.js';
-import { createTransport, type Transport } from '../transport/index.js';
-import type { SharedFrame } from '../transport/outbox.js';
-import type { TransportListener } from '../transport/stream-transport.js';
-import type { WriteCallback } from '../transport/write-callbacks.js';
+import { createTransport } from '../transport/index.js';
+import type { Batch } from '../transport/input/batch.js';
+import type { SharedFrame } from '../transport/output/outbox.js';
+import type { OutputQueue } from '../transport/output/output-queue.js';
+import type { WriteCallback } from '../transport/output/write-callbacks.js';
+import type { Transport, TransportListener } from '../transport/transport.js';
 import { EMPTY, unpooledCopy } from '../util/bytes.js';
 import { guarded, throwLater } from '../util/errors.js';
 import { nextTick, performance } from '../util/real-timers.js';
-import { type BinaryType, convertBinary } from './binary-type.js';
 import type { Compression } from './compression/index.js';
-import type { Pulse } from './heartbeat.js';
+import type { MonitoredConnection } from './heartbeat.js';
 import { type ConnectionHost, STANDALONE } from './host.js';
-import type { MessageReader } from './message-reader.js';
+import { type BinaryType, convertBinary } from './inbound/binary-type.js';
+import type { MessageReader } from './inbound/message-reader.js';
+import { RateLimiter, Throttle } from './inbound/rate-limiter.js';
+import { Receiver, type ReceiverListener } from './inbound/receiver.js';
 import { countLimitOf, type MaskOptions, SOCKET_DEFAULTS, type SocketOptions } from './options.js';
-import { type Payload, sizeOf } from './payload.js';
-import { RateLimiter, Throttle } from './rate-limiter.js';
+import { type Payload, sizeOf } from './outbound/payload.js';
+import { Sender, type SenderListener, SendFlag } from './outbound/sender.js';
+import type { SharedMessage } from './outbound/shared-message.js';
+import { admit, belowHighWater, drop } from './outbound/slow-consumer.js';
 import { notOpen, ReadyState } from './ready-state.js';
-import { Receiver, type ReceiverListener } from './receiver.js';
-import { Sender, type SenderListener, SendFlag } from './sender.js';
-import type { SharedMessage } from './shared-message.js';
-import { admit, belowHighWater, drop } from './slow-consumer.js';
 
 const HEARTBEAT_PREFIX = 'fleetws:';
 
 /** The public socket. As in `ws`, our answers to the peer go through its methods, for overrides to see. */
-interface SocketFace extends EventEmitter {
+interface PublicSocket extends EventEmitter {
   pong(data: Buffer, mask: boolean, callback: () => void): void;
   close(code?: number, reason?: Buffer): void;
   terminate(): void;
 }
 
-/** What has happened so far. */
-const enum Fact {
+const enum Flag {
   CloseSent = 1,
   CloseReceived = 2,
   ErrorEmitted = 4,
@@ -49,23 +49,26 @@ const enum Fact {
 }
 
 /** The state machine of one WebSocket, on either end. It reports to the application on `events`. */
-export class Connection implements TransportListener, ReceiverListener, SenderListener, Pulse {
+export class Connection
+  implements TransportListener, ReceiverListener, SenderListener, MonitoredConnection
+{
   readyState = ReadyState.Connecting;
   binaryType: BinaryType = 'nodebuffer';
   protocol = '';
   compression: Compression | undefined;
-  host: ConnectionHost = STANDALONE;
+  host: ConnectionHost<Connection> = STANDALONE;
   roundTripTime: number | undefined;
   closeCode: number = CloseCode.Abnormal;
   closeReason: Buffer = EMPTY;
   heardAt = 0;
   phase = 0;
-  /** These three exist from `open` on. */
+  /** These four exist from `open` on. */
   transport!: Transport;
+  output!: OutputQueue;
   receiver!: Receiver;
   sender!: Sender;
   private limiter: RateLimiter | undefined;
-  private facts = 0;
+  private flags = 0;
   private pendingPongs = 0;
   /** Bytes that were passed to `send` too late. They count as buffered, as in browsers. */
   private refusedBytes = 0;
@@ -73,22 +76,22 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
   private closeTimer: NodeJS.Timeout | undefined;
 
   constructor(
-    readonly events: SocketFace,
+    readonly events: PublicSocket,
     public isServer: boolean,
     readonly options: SocketOptions,
   ) {}
 
   get bufferedAmount(): number {
-    const queued = this.transport ? this.transport.bufferedAmount + this.sender.heldBytes : 0;
+    const queued = this.output ? this.output.bufferedAmount + this.sender.heldBytes : 0;
     return queued + this.refusedBytes;
   }
 
   get paused(): boolean {
-    return this.has(Fact.Paused);
+    return this.has(Flag.Paused);
   }
 
   get closedCleanly(): boolean {
-    return this.has(Fact.CloseSent) && this.has(Fact.CloseReceived);
+    return this.has(Flag.CloseSent) && this.has(Flag.CloseReceived);
   }
 
   /** Takes over `stream`, on which the handshake is done and `head` has been read already. */
@@ -100,17 +103,18 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
       !options.skipUTF8Validation,
     );
     this.transport = createTransport(stream, engine.createParser(rules), this);
+    this.output = this.transport.output;
     const { rateLimit, budget } = host;
     const throttle = rateLimit?.action === 'throttle' ? new Throttle(rateLimit) : undefined;
     this.receiver = new Receiver(this, options, compression?.decompressor, budget, throttle);
     this.sender = new Sender(this.transport, options, compression?.compressor, this);
     this.limiter = rateLimit && !throttle ? new RateLimiter(rateLimit) : undefined;
-    host.sweeper?.add(this);
+    host.heartbeat?.add(this);
     this.readyState = ReadyState.Open;
     if (head.length > 0 || stream.readableLength > 0) {
       // Listeners may be attached after an `await`, so frames that came with the handshake wait.
       this.receiver.waitForNextTurn();
-      this.transport.read(head);
+      this.transport.input.push(head);
     }
     this.events.emit('open');
   }
@@ -118,21 +122,21 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
   /** `flags` is a sum of SendFlag. False asks the application to wait for `drain`. */
   send(payload: Payload, flags: number, callback: WriteCallback | undefined): boolean {
     if (this.readyState !== ReadyState.Open) return this.refuse(payload, callback);
-    const { transport, sender } = this;
+    const { output, sender } = this;
     const final = (flags & SendFlag.Final) !== 0;
-    if (transport.blocked || sender.heldMemory > 0 || !final || this.facts >= Fact.Dropping) {
+    if (output.blocked || sender.heldMemory > 0 || !final || this.flags >= Flag.Dropping) {
       if (!this.admitFragment(final)) return drop(this, callback);
     }
     sender.send(payload, flags, callback);
     if (final) this.host.counters.messagesSent++;
     // Only a write shows whether the peer keeps up, and the caller must know well before the limit.
-    transport.flushAbove((this.options.maxBufferedAmount || Number.POSITIVE_INFINITY) / 4);
-    return (!transport.blocked && sender.heldMemory === 0) || belowHighWater(this);
+    output.flushAbove((this.options.maxBufferedAmount || Number.POSITIVE_INFINITY) / 4);
+    return (!output.blocked && sender.heldMemory === 0) || belowHighWater(this);
   }
 
   sendShared(message: SharedMessage): void {
     if (this.readyState !== ReadyState.Open) return;
-    if ((this.transport.blocked || this.sender.heldMemory > 0) && !admit(this, false)) return;
+    if ((this.output.blocked || this.sender.heldMemory > 0) && !admit(this, false)) return;
     this.sender.sendShared(message);
     this.host.counters.messagesSent++;
   }
@@ -156,7 +160,7 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
     }
     checkControlSize(sizeOf(payload));
     // Automatic pongs have a limit of their own, so a ping during a long download costs nothing.
-    if (!this.has(Fact.AnsweringPing) && !admit(this, false)) {
+    if (!this.has(Flag.AnsweringPing) && !admit(this, false)) {
       drop(this, callback);
     } else {
       if (opcode === Opcode.Ping) this.timePing(payload);
@@ -190,15 +194,15 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
 
   setPaused(paused: boolean): void {
     if (!this.transport || this.readyState === ReadyState.Closed) return;
-    this.facts = paused ? this.facts | Fact.Paused : this.facts & ~Fact.Paused;
+    this.flags = paused ? this.flags | Flag.Paused : this.flags & ~Flag.Paused;
     // A pause holds back the peer. Once that is gone, it would only hold back `close`.
-    this.receiver.setPaused(paused && !this.transport.destroyed);
+    this.receiver.setPaused(paused && !this.output.destroyed);
   }
 
   /** Emits `error` once. A server does not crash for want of a listener: a peer could cause that. */
   emitError(error: Error): void {
-    if (this.has(Fact.ErrorEmitted)) return;
-    this.facts |= Fact.ErrorEmitted;
+    if (this.has(Flag.ErrorEmitted)) return;
+    this.flags |= Flag.ErrorEmitted;
     if (!this.isServer || this.events.listenerCount('error') > 0) this.emit('error', error);
   }
 
@@ -212,8 +216,12 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
   // From the transport
 
   onPieces(batch: Batch, from: number, to: number): void {
-    this.heardAt = this.host.sweeper?.now ?? 0;
+    this.heardAt = this.host.heartbeat?.now ?? 0;
     this.receiver.receive(batch, from, this.limiter?.admit(batch.pieces, from, to) ?? to);
+  }
+
+  onHandover(transport: Transport): void {
+    this.transport = transport;
   }
 
   onDrain(): void {
@@ -235,7 +243,7 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
 
   onClose(): void {
     this.readyState = ReadyState.Closing;
-    this.host.sweeper?.remove(this);
+    this.host.heartbeat?.remove(this);
     this.sender.seal();
     // What has arrived is still delivered. A stream or the throttle can hold that up for long.
     this.receiver.setPaused(false);
@@ -275,9 +283,9 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
   onPing(data: Buffer): void {
     if (this.options.autoPong && this.readyState === ReadyState.Open) {
       if (this.pendingPongs++ < countLimitOf(this.options, 'maxPendingAutoPongs')) {
-        this.facts |= Fact.AnsweringPing;
+        this.flags |= Flag.AnsweringPing;
         guarded(() => this.events.pong(data, !this.isServer, () => this.pendingPongs--));
-        this.facts &= ~Fact.AnsweringPing;
+        this.flags &= ~Flag.AnsweringPing;
       } else {
         guarded(() => this.events.terminate());
       }
@@ -290,12 +298,12 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
       this.roundTripTime = performance.now() - this.lastPing.sentAt;
       this.lastPing = undefined;
     }
-    const ours = this.host.sweeper && data.toString('latin1').startsWith(HEARTBEAT_PREFIX);
+    const ours = this.host.heartbeat && data.toString('latin1').startsWith(HEARTBEAT_PREFIX);
     if (!ours) this.emit('pong', data);
   }
 
   onCloseFrame(code: number, reason: Buffer): void {
-    this.facts |= Fact.CloseReceived;
+    this.flags |= Flag.CloseReceived;
     this.closeCode = code;
     this.closeReason = reason;
     if (code === CloseCode.NoStatus) this.answerWithClose();
@@ -320,13 +328,13 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
     if (this.readyState === ReadyState.Closed) return;
     this.beginClosing();
     this.transport.end();
-    if (this.has(Fact.ErrorEmitted)) return;
+    if (this.has(Flag.ErrorEmitted)) return;
     // This one is the application's own doing, so it is thrown if nobody listens.
-    this.facts |= Fact.ErrorEmitted;
+    this.flags |= Flag.ErrorEmitted;
     this.emit('error', error);
   }
 
-  // From the sweeper
+  // From the heartbeat monitor
 
   get excused(): boolean {
     return this.readyState !== ReadyState.Open || this.receiver.holding || this.sender.busy;
@@ -340,7 +348,7 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
     if (this.readyState !== ReadyState.Open) return;
     // Behind a backlog, pongs would only pile up.
     if (opcode === Opcode.Pong && this.bufferedAmount > 0) return;
-    const payload = `${HEARTBEAT_PREFIX}${this.host.sweeper?.now}`;
+    const payload = `${HEARTBEAT_PREFIX}${this.host.heartbeat?.now}`;
     if (opcode === Opcode.Ping) this.timePing(payload);
     this.sender.sendControl(opcode, payload, !this.isServer);
   }
@@ -350,8 +358,8 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
     this.terminate();
   }
 
-  private has(fact: Fact): boolean {
-    return (this.facts & fact) !== 0;
+  private has(flag: Flag): boolean {
+    return (this.flags & flag) !== 0;
   }
 
   emit(event: string, ...args: unknown[]): void {
@@ -365,9 +373,9 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
 
   /** A fragmented message shares the fate of its first fragment. */
   private admitFragment(final: boolean): boolean {
-    const admitted = !this.has(Fact.Dropping) && admit(this, this.has(Fact.Fragmenting));
-    this.facts &= ~(Fact.Dropping | Fact.Fragmenting);
-    if (!final) this.facts |= admitted ? Fact.Fragmenting : Fact.Dropping;
+    const admitted = !this.has(Flag.Dropping) && admit(this, this.has(Flag.Fragmenting));
+    this.flags &= ~(Flag.Dropping | Flag.Fragmenting);
+    if (!final) this.flags |= admitted ? Flag.Fragmenting : Flag.Dropping;
     return admitted;
   }
 
@@ -384,14 +392,14 @@ export class Connection implements TransportListener, ReceiverListener, SenderLi
 
   /** Closes without waiting for message streams. If input has ended, so does the stream. */
   private closeNow(code?: number, reason?: Buffer): void {
-    if (this.has(Fact.CloseSent)) this.transport.end();
+    if (this.has(Flag.CloseSent)) this.transport.end();
     else if (this.transport.writable) this.sendClose(encodeClosePayload(code, reason), false);
   }
 
   private sendClose(payload: Buffer, patient: boolean): void {
     this.sender.sendClose(payload, !this.isServer, patient, (error) => {
       if (error) return;
-      this.facts |= Fact.CloseSent;
+      this.flags |= Flag.CloseSent;
       if (this.receiver.stopped) this.transport.end();
     });
     this.beginClosing();

@@ -1,23 +1,21 @@
-import type { WebSocket } from './websocket.js';
-
 // As in `ws` and in browsers, the fields of these events are enumerable, read-only accessors.
 
 const kType = Symbol('type');
 const kTarget = Symbol('target');
 const kDetail = Symbol('detail');
 
-export class Event<Detail = undefined> {
+export class Event<Target, Detail = undefined> {
   declare private readonly [kType]: string;
-  declare private readonly [kTarget]: WebSocket;
+  declare private readonly [kTarget]: Target;
   declare protected readonly [kDetail]: Detail;
 
-  constructor(type: string, target: WebSocket, detail: Detail) {
+  constructor(type: string, target: Target, detail: Detail) {
     this[kType] = type;
     this[kTarget] = target;
     this[kDetail] = detail;
   }
 
-  get target(): WebSocket {
+  get target(): Target {
     return this[kTarget];
   }
 
@@ -26,13 +24,16 @@ export class Event<Detail = undefined> {
   }
 }
 
-export class MessageEvent extends Event<unknown> {
+export class MessageEvent<Target> extends Event<Target, unknown> {
   get data(): unknown {
     return this[kDetail];
   }
 }
 
-export class CloseEvent extends Event<{ code: number; reason: string; wasClean: boolean }> {
+export class CloseEvent<Target> extends Event<
+  Target,
+  { code: number; reason: string; wasClean: boolean }
+> {
   get code(): number {
     return this[kDetail].code;
   }
@@ -46,7 +47,7 @@ export class CloseEvent extends Event<{ code: number; reason: string; wasClean: 
   }
 }
 
-export class ErrorEvent extends Event<Error> {
+export class ErrorEvent<Target> extends Event<Target, Error> {
   get error(): Error {
     return this[kDetail];
   }

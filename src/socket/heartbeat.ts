@@ -1,5 +1,6 @@
 import { Opcode } from '../protocol/frame.js';
-import type { Transport } from '../transport/index.js';
+import { queryKernelQueue } from '../transport/output/kernel-queue.js';
+import type { Transport } from '../transport/transport.js';
 import { clearInterval, setImmediate, setInterval } from '../util/real-timers.js';
 import type { HeartbeatOptions } from './options.js';
 
@@ -13,22 +14,22 @@ const MAX_PHASES = 1024;
 /** Stepping round the interval by this share spreads any number of sockets evenly. */
 const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2;
 
-/** A connection, as the sweeper sees it. */
-export interface Pulse {
-  /** The sweeper's `now` when bytes last arrived. */
+/** A connection, as the monitor sees it. */
+export interface MonitoredConnection {
+  /** The monitor's `now` when bytes last arrived. */
   heardAt: number;
   phase: number;
   /** Whether silence is our own doing, and so says nothing about the peer. */
   readonly excused: boolean;
   /** Whether the peer's own pings are waiting behind its messages, unanswered. */
   readonly throttled: boolean;
-  readonly transport: Pick<Transport, 'accepted' | 'sendProgress' | 'queryDelivered'>;
+  readonly transport: Transport;
   sendHeartbeat(opcode: Opcode.Ping | Opcode.Pong): void;
   onHeartbeatTimeout(): void;
 }
 
 /** A ping that has not been answered. */
-interface Probe {
+interface PendingPing {
   readonly sentAt: number;
   /** How much output was ahead of the ping. */
   readonly position: number;
@@ -42,13 +43,13 @@ interface Probe {
  * Watches many connections with one timer. Time is counted in its ticks and not read from a clock,
  * so a stalled event loop costs peers one tick however long it lasts.
  */
-export class Sweeper {
+export class HeartbeatMonitor {
   now = 0;
   private readonly tickLength: number;
   private readonly timeoutTicks: number;
   /** Each connection is looked at once per interval, in its own phase. */
-  private readonly phases: (Set<Pulse> | undefined)[];
-  private readonly probes = new Map<Pulse, Probe>();
+  private readonly phases: (Set<MonitoredConnection> | undefined)[];
+  private readonly pings = new Map<MonitoredConnection, PendingPing>();
   private offset = 0;
   private size = 0;
   private timer: NodeJS.Timeout | undefined;
@@ -62,73 +63,76 @@ export class Sweeper {
     this.phases = new Array(Math.ceil(interval / this.tickLength)).fill(undefined);
   }
 
-  add(pulse: Pulse): void {
+  add(connection: MonitoredConnection): void {
     const count = this.phases.length;
-    pulse.heardAt = this.now;
-    pulse.phase = (this.now + Math.floor(this.offset * count)) % count;
+    connection.heardAt = this.now;
+    connection.phase = (this.now + Math.floor(this.offset * count)) % count;
     this.offset = (this.offset + GOLDEN_RATIO) % 1;
-    this.phases[pulse.phase] ??= new Set();
-    this.phases[pulse.phase]?.add(pulse);
+    this.phases[connection.phase] ??= new Set();
+    this.phases[connection.phase]?.add(connection);
     if (this.size++ > 0) return;
     // Timers run before I/O. Judging after it lets answers that have already arrived count.
     this.timer = setInterval(() => setImmediate(() => this.tick()), this.tickLength).unref();
   }
 
-  remove(pulse: Pulse): void {
-    if (!this.phases[pulse.phase]?.delete(pulse)) return;
-    this.probes.delete(pulse);
+  remove(connection: MonitoredConnection): void {
+    if (!this.phases[connection.phase]?.delete(connection)) return;
+    this.pings.delete(connection);
     if (--this.size === 0) clearInterval(this.timer);
   }
 
   private tick(): void {
     const now = ++this.now;
-    for (const [pulse, probe] of this.probes) this.judge(pulse, probe);
+    for (const [connection, ping] of this.pings) this.judge(connection, ping);
 
     const count = this.phases.length;
-    for (const pulse of this.phases[now % count] ?? []) {
+    for (const connection of this.phases[now % count] ?? []) {
       // A pong that nobody asked for tells the peer that we are alive (RFC 6455, section 5.5.3).
-      if (pulse.throttled) pulse.sendHeartbeat(Opcode.Pong);
-      if (now - pulse.heardAt < count / 2 || this.probes.has(pulse)) continue;
+      if (connection.throttled) connection.sendHeartbeat(Opcode.Pong);
+      if (now - connection.heardAt < count / 2 || this.pings.has(connection)) continue;
       // One tick is added since `heardAt` is rounded down, and one since timers can be early.
-      const deadline = Math.max(now, pulse.heardAt + count + 1) + this.timeoutTicks + 1;
-      const { accepted: position, sendProgress } = pulse.transport;
-      this.probes.set(pulse, {
+      const deadline = Math.max(now, connection.heardAt + count + 1) + this.timeoutTicks + 1;
+      const { output, sendProgress } = connection.transport;
+      const position = output.accepted;
+      this.pings.set(connection, {
         sentAt: now,
         position,
         deadline,
         sendProgress,
         delivered: undefined,
       });
-      pulse.sendHeartbeat(Opcode.Ping);
+      connection.sendHeartbeat(Opcode.Ping);
     }
   }
 
-  private judge(pulse: Pulse, probe: Probe): void {
-    if (pulse.heardAt >= probe.sentAt) {
-      this.probes.delete(pulse);
+  private judge(connection: MonitoredConnection, ping: PendingPing): void {
+    if (connection.heardAt >= ping.sentAt) {
+      this.pings.delete(connection);
       return;
     }
-    const { sendProgress } = pulse.transport;
-    const reading = probe.sendProgress !== undefined && probe.sendProgress !== sendProgress;
-    probe.sendProgress = sendProgress;
-    if (reading || pulse.excused) this.extend(probe);
-    this.followPing(pulse, probe);
-    if (this.now < probe.deadline) return;
-    this.remove(pulse);
-    pulse.onHeartbeatTimeout();
+    const { sendProgress } = connection.transport;
+    const reading = ping.sendProgress !== undefined && ping.sendProgress !== sendProgress;
+    ping.sendProgress = sendProgress;
+    if (reading || connection.excused) this.extend(ping);
+    this.followPing(connection, ping);
+    if (this.now < ping.deadline) return;
+    this.remove(connection);
+    connection.onHeartbeatTimeout();
   }
 
   /** The kernel can hold megabytes ahead of the ping. A peer that is taking them is alive. */
-  private followPing({ transport }: Pulse, probe: Probe): void {
-    if (probe.delivered !== undefined && probe.delivered >= probe.position) return;
-    transport.queryDelivered((atLeast, atMost) => {
-      if (probe.delivered !== undefined && atLeast > probe.delivered) this.extend(probe);
-      probe.delivered = atMost;
+  private followPing({ transport }: MonitoredConnection, ping: PendingPing): void {
+    if (ping.delivered !== undefined && ping.delivered >= ping.position) return;
+    // The answer may come later, by when more has been written. Neither bound may fake progress.
+    const { written } = transport.output;
+    queryKernelQueue(transport.descriptor, (queued) => {
+      if (ping.delivered !== undefined && written - queued > ping.delivered) this.extend(ping);
+      ping.delivered = transport.output.written - queued;
     });
   }
 
   /** The ping stands, and the peer gets all of its time again. */
-  private extend(probe: Probe): void {
-    probe.deadline = this.now + this.phases.length + this.timeoutTicks + 1;
+  private extend(ping: PendingPing): void {
+    ping.deadline = this.now + this.phases.length + this.timeoutTicks + 1;
   }
 }

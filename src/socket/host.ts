@@ -1,8 +1,7 @@
-import type { Connection } from './connection.js';
-import type { Sweeper } from './heartbeat.js';
+import type { HeartbeatMonitor } from './heartbeat.js';
+import type { RateLimit } from './inbound/rate-limiter.js';
+import type { ReceiveBudget } from './inbound/receive-budget.js';
 import type { SlowConsumerAction } from './options.js';
-import type { RateLimit } from './rate-limiter.js';
-import type { ReceiveBudget } from './receive-budget.js';
 
 export class Counters {
   messagesReceived = 0;
@@ -12,9 +11,9 @@ export class Counters {
 }
 
 /** What connections share with others of their kind: for those of a server, the server's part. */
-export interface ConnectionHost {
+export interface ConnectionHost<Connection> {
   readonly counters: Counters;
-  readonly sweeper: Sweeper | undefined;
+  readonly heartbeat: HeartbeatMonitor | undefined;
   readonly budget: ReceiveBudget | undefined;
   readonly rateLimit: RateLimit | undefined;
   /** These two must not throw. */
@@ -22,9 +21,9 @@ export interface ConnectionHost {
   onClosed(connection: Connection): void;
 }
 
-export const STANDALONE: ConnectionHost = {
+export const STANDALONE: ConnectionHost<unknown> = {
   counters: new Counters(),
-  sweeper: undefined,
+  heartbeat: undefined,
   budget: undefined,
   rateLimit: undefined,
   onSlowConsumer() {},

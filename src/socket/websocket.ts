@@ -1,13 +1,11 @@
 import type { ClientRequest, ClientRequestArgs, IncomingMessage } from 'node:http';
 import type { Duplex, Readable, Writable } from 'node:stream';
-import * as api from '../api.js';
 import { DEFLATE_EXTENSION } from '../protocol/deflate-negotiation.js';
 import { Opcode } from '../protocol/frame.js';
 import { payloadLimitOf } from '../protocol/limits.js';
-import type { WriteCallback } from '../transport/write-callbacks.js';
+import type { WriteCallback } from '../transport/output/write-callbacks.js';
 import { Emitter } from '../util/emitter.js';
 import { checkInteger } from '../util/validate.js';
-import { BINARY_TYPES, type BinaryType } from './binary-type.js';
 import { Connection } from './connection.js';
 import { Dialer } from './dial/dialer.js';
 import { type ClientOptions, resolveClientOptions } from './dial/options.js';
@@ -23,15 +21,14 @@ import {
   removeHandler,
   type WebSocketEventMap,
 } from './event-target.js';
+import { BINARY_TYPES, type BinaryType, type RawData } from './inbound/binary-type.js';
+import { type Message, MessageIterator } from './inbound/message-iterator.js';
 import { kConnection } from './keys.js';
-import { type Message, MessageIterator } from './message-iterator.js';
-import { MessageWriter } from './message-writer.js';
 import type { MaskOptions, SlowConsumerAction, SocketOptions } from './options.js';
-import { type Sendable, toPayload } from './payload.js';
+import { MessageWriter } from './outbound/message-writer.js';
+import { type Sendable, toPayload } from './outbound/payload.js';
+import { SendFlag } from './outbound/sender.js';
 import { notOpen, ReadyState, STATE_NAMES } from './ready-state.js';
-import { SendFlag } from './sender.js';
-
-export type RawData = Buffer | ArrayBuffer | Buffer[];
 
 export interface SendOptions {
   /** By default, everything but strings and numbers is sent as binary. */
@@ -262,56 +259,6 @@ export interface WebSocket {
   set onerror(handler: ((event: ErrorEvent) => void) | null);
   get onclose(): AnyHandler | null;
   set onclose(handler: ((event: CloseEvent) => void) | null);
-}
-
-declare const Self: typeof WebSocket;
-type Self = WebSocket;
-
-/**
- * The package's exports, as in `new WebSocket.Server()`. These are declarations only, and the entry
- * point assigns the values. Were they added from there, by augmenting this module, applications
- * could not augment the class in turn.
- */
-export declare namespace WebSocket {
-  export const WebSocket: typeof Self;
-  export interface WebSocket extends Self {}
-  export import createWebSocketStream = api.createWebSocketStream;
-  export import engine = api.engine;
-  export import extension = api.extension;
-  export import PerMessageDeflate = api.PerMessageDeflate;
-  export import Receiver = api.Receiver;
-  export import Refusal = api.Refusal;
-  export import Sender = api.Sender;
-  export import Server = api.Server;
-  export import subprotocol = api.subprotocol;
-  export import WebSocketServer = api.WebSocketServer;
-  export import Adapter = api.Adapter;
-  export import AddressInfo = api.AddressInfo;
-  export import CertMeta = api.CertMeta;
-  export import ClientOptions = api.ClientOptions;
-  export import CloseEvent = api.CloseEvent;
-  export import ConnectionLimits = api.ConnectionLimits;
-  export import Data = api.Data;
-  export import ErrorEvent = api.ErrorEvent;
-  export import Event = api.Event;
-  export import EventListenerOptions = api.EventListenerOptions;
-  export import FinishRequestCallback = api.FinishRequestCallback;
-  export import HeartbeatOptions = api.HeartbeatOptions;
-  export import Message = api.Message;
-  export import MessageEvent = api.MessageEvent;
-  export import Origins = api.Origins;
-  export import PerMessageDeflateOptions = api.PerMessageDeflateOptions;
-  export import PublishOptions = api.PublishOptions;
-  export import RateLimit = api.RateLimit;
-  export import RawData = api.RawData;
-  export import Sendable = api.Sendable;
-  export import SendOptions = api.SendOptions;
-  export import ServerOptions = api.ServerOptions;
-  export import ServerStats = api.ServerStats;
-  export import SlowConsumerAction = api.SlowConsumerAction;
-  export import VerifyClientCallbackAsync = api.VerifyClientCallbackAsync;
-  export import VerifyClientCallbackSync = api.VerifyClientCallbackSync;
-  export import WebSocketEventMap = api.WebSocketEventMap;
 }
 
 function connected(socket: WebSocket): Connection {

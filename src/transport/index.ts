@@ -1,45 +1,66 @@
+import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { getSystemErrorName } from 'node:util';
 import type { FrameParser } from '../engine/engine.js';
-import { engine, forcedBy, unavailable } from '../engine/index.js';
-import { NativeTransport } from './native-transport.js';
-import { Reactor } from './reactor.js';
-import { StreamTransport, type TransportListener } from './stream-transport.js';
-import { isIdleTcp } from './tcp-socket.js';
+import { engine, forcedBy, messageOf, unavailable } from '../engine/index.js';
+import { Handover } from './handover.js';
+import { Input } from './input/input.js';
+import { Reactor } from './native/reactor.js';
+import { canBorrow } from './node/tcp-socket.js';
+import { outbox } from './output/outbox.js';
+import { OutputQueue } from './output/output-queue.js';
+import { StreamTransport } from './stream/stream-transport.js';
+import type { Transport, TransportListener } from './transport.js';
 
-export type Transport = StreamTransport;
 export type IoPath = 'uring' | 'epoll' | 'stream';
 
-function createReactor(): Reactor | undefined {
-  const forced = forcedBy<IoPath>('FLEETWS_IO', ['uring', 'epoll', 'stream']);
-  if (forced === 'stream') return undefined;
-  try {
-    if (!engine.io) throw new Error('it needs the native engine, on Linux');
-    const reactor = new Reactor(engine.io);
-    const status = forced === 'epoll' ? 0 : engine.io.openRing();
-    if (status < 0 && forced) throw new Error(`io_uring failed with ${getSystemErrorName(status)}`);
-    return reactor;
-  } catch (error) {
-    if (forced) throw unavailable(`FLEETWS_IO=${forced}`, error);
-    return undefined;
-  }
+const forced = forcedBy<IoPath>('FLEETWS_IO', ['uring', 'epoll', 'stream']);
+let reactor: Reactor | undefined;
+let whyNoReactor = '';
+
+try {
+  if (forced === 'stream') throw new Error('FLEETWS_IO is set to stream');
+  if (!engine.io) throw new Error('it needs the native engine, on Linux');
+  if (!canBorrow.holds) throw new Error(canBorrow.failure);
+  reactor = new Reactor(engine.io);
+  if (forced !== 'epoll') engine.io.openRing();
+  if (forced === 'uring' && whyNotUring()) throw new Error(whyNotUring());
+} catch (error) {
+  if (forced && forced !== 'stream') throw unavailable(`FLEETWS_IO=${forced}`, error);
+  whyNoReactor = messageOf(error);
 }
 
-const reactor = createReactor();
+/** Why the addon does not do the I/O of plain TCP sockets, if it does not. */
+export function whyNotEpoll(): string | undefined {
+  return reactor ? canBorrow.failure : whyNoReactor;
+}
 
-/** How plain TCP sockets are served now. All other streams take the `stream` path. */
+/** Why it does not batch that I/O through io_uring, if it does not. */
+export function whyNotUring(): string | undefined {
+  const status = reactor?.io.ringStatus();
+  if (!status || whyNotEpoll()) return whyNotEpoll();
+  if (forced === 'epoll') return 'FLEETWS_IO is set to epoll';
+  return `io_uring failed with ${getSystemErrorName(status)}`;
+}
+
+/** How plain TCP sockets are served now. */
 export function ioPath(): IoPath {
-  if (!reactor) return 'stream';
-  return reactor.io.ringStatus() === 0 ? 'uring' : 'epoll';
+  if (whyNotEpoll()) return 'stream';
+  return whyNotUring() ? 'epoll' : 'uring';
 }
 
 /** The fastest transport that `stream` allows. */
 export function createTransport(
-  stream: Duplex,
+  stream: Duplex & Partial<Pick<Socket, 'setTimeout' | 'setNoDelay'>>,
   parser: FrameParser,
   listener: TransportListener,
 ): Transport {
-  return reactor && isIdleTcp(stream)
-    ? new NativeTransport(stream, parser, listener, reactor)
-    : new StreamTransport(stream, parser, listener);
+  stream.setTimeout?.(0);
+  stream.setNoDelay?.();
+  const input = new Input(parser, listener);
+  const output = new OutputQueue(outbox);
+  return (
+    (reactor && Handover.borrow(stream, reactor, input, output, listener)) ??
+    new StreamTransport(stream, input, output, listener)
+  );
 }

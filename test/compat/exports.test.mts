@@ -15,7 +15,7 @@ import {
 } from '../support/frames.mts';
 import { fleetws, original, same, sameForEach } from './differential.mts';
 
-const ADDED = ['engine', 'Refusal'];
+const ADDED = ['diagnose', 'engine', 'Refusal'];
 
 describe('the module', () => {
   test('has the exports of ws and our own, the same for require and import', async () => {

@@ -8,7 +8,7 @@ import {
   type SenderTerms,
 } from '../../protocol/deflate-negotiation.js';
 import { EMPTY } from '../../util/bytes.js';
-import { type Payload, sizeOf } from '../payload.js';
+import { type Payload, sizeOf } from '../outbound/payload.js';
 import { ignoreError, limitConcurrency, OUTPUT_CHUNK_SIZE, runInPool } from './thread-pool.js';
 import { SlidingWindow } from './window.js';
 

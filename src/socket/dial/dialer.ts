@@ -8,14 +8,16 @@ import type { Duplex } from 'node:stream';
 import { createKey } from '../../protocol/handshake.js';
 import { nextTick } from '../../util/real-timers.js';
 import type { Connection } from '../connection.js';
-import { Sweeper } from '../heartbeat.js';
+import { HeartbeatMonitor } from '../heartbeat.js';
 import { STANDALONE } from '../host.js';
 import { kConnection } from '../keys.js';
 import { ReadyState } from '../ready-state.js';
-import type { WebSocket } from '../websocket.js';
-import type { ClientSettings } from './options.js';
+import type { ClientSettings, FinishRequestCallback } from './options.js';
 import { credentialsOf, parseAddress, requestOptions, type Target, targetOf } from './request.js';
 import { agreedCompression, agreedProtocol, checkAcceptance } from './response.js';
+
+/** The socket that is being opened. */
+type WebSocket = Parameters<FinishRequestCallback>[1];
 
 /** Takes a client from its address to an open connection, through any redirects. */
 export class Dialer {
@@ -136,7 +138,7 @@ export class Dialer {
       return;
     }
     if (settings.heartbeat) {
-      connection.host = { ...STANDALONE, sweeper: new Sweeper(settings.heartbeat) };
+      connection.host = { ...STANDALONE, heartbeat: new HeartbeatMonitor(settings.heartbeat) };
     }
     this.socket.setSocket(stream, head, settings);
   }

@@ -1,0 +1,32 @@
+import { engine, whyNotNative } from './engine/index.js';
+import { type IoPath, ioPath, whyNotEpoll, whyNotUring } from './transport/index.js';
+import { canShed } from './transport/node/shed-socket.js';
+
+export interface Diagnosis {
+  /** What parses, masks and compresses. */
+  engine: 'native' | 'fallback';
+  /** What moves the bytes of `ws://` connections. */
+  transport: IoPath;
+  /** What moves the bytes of `wss://` connections. */
+  tlsTransport: IoPath;
+  /** Each faster way that is not in use. The texts are for people, and may change. */
+  unavailable: { name: string; reason: string }[];
+}
+
+/** Says which engine and transports this thread uses now, and why each faster one is not used. */
+export function diagnose(): Diagnosis {
+  const reasons = {
+    'native engine': whyNotNative,
+    epoll: whyNotEpoll(),
+    io_uring: whyNotUring(),
+    'freeing idle sockets': whyNotEpoll() ?? canShed.failure,
+  };
+  return {
+    engine: engine.name,
+    transport: ioPath(),
+    tlsTransport: 'stream',
+    unavailable: Object.entries(reasons).flatMap(([name, reason]) =>
+      reason ? { name, reason } : [],
+    ),
+  };
+}

@@ -1,0 +1,114 @@
+import type { EventEmitter } from 'node:events';
+import { engine } from '../engine/index.js';
+import type { Connection } from '../socket/connection.js';
+import { HeartbeatMonitor } from '../socket/heartbeat.js';
+import { type ConnectionHost, Counters } from '../socket/host.js';
+import type { RateLimit } from '../socket/inbound/rate-limiter.js';
+import { ReceiveBudget } from '../socket/inbound/receive-budget.js';
+import type { SlowConsumerAction } from '../socket/options.js';
+import { SharedMessage } from '../socket/outbound/shared-message.js';
+import { type IoPath, ioPath } from '../transport/index.js';
+import { outbox } from '../transport/output/outbox.js';
+import { guarded } from '../util/errors.js';
+import type { AdapterMessage } from './adapter.js';
+import { MemoryTrimmer } from './memory-trimmer.js';
+import type { ServerOptions } from './options.js';
+import { Rooms } from './rooms.js';
+
+export interface ServerStats {
+  /** Open now, and accepted since the start. */
+  connections: number;
+  totalConnections: number;
+  /** Of the connections that are open now, those whose I/O the addon does. */
+  nativeConnections: number;
+  rooms: number;
+  messagesReceived: number;
+  /** A broadcast counts once for each socket that it goes to. */
+  messagesSent: number;
+  /** Frames with their headers, after compression and before TLS. */
+  bytesReceived: number;
+  bytesSent: number;
+  /** Messages that were not sent because `maxBufferedAmount` was reached. */
+  messagesDropped: number;
+  heartbeatTimeouts: number;
+  engine: 'native' | 'fallback';
+  /** How plain TCP connections are served. TLS and other streams always take `stream`. */
+  transport: IoPath;
+}
+
+/** All of one server's open connections, and what they share. */
+export class ConnectionRegistry implements ConnectionHost<Connection> {
+  readonly connections = new Set<Connection>();
+  readonly rooms: Rooms<Connection>;
+  readonly counters = new Counters();
+  readonly heartbeat: HeartbeatMonitor | undefined;
+  readonly budget: ReceiveBudget | undefined;
+  readonly rateLimit: RateLimit | undefined;
+  private readonly trimmer = new MemoryTrimmer();
+  private totalConnections = 0;
+  /** The traffic of connections that have closed. Open ones keep their own counts. */
+  private pastBytesReceived = 0;
+  private pastBytesSent = 0;
+
+  constructor(
+    private readonly events: EventEmitter,
+    private readonly options: ServerOptions,
+    private readonly onRemoved: (connection: Connection) => void,
+  ) {
+    const { heartbeat = true, maxReceiveMemory } = options;
+    this.rooms = new Rooms(options.adapter);
+    this.heartbeat = heartbeat ? new HeartbeatMonitor(heartbeat) : undefined;
+    this.budget = maxReceiveMemory ? new ReceiveBudget(maxReceiveMemory) : undefined;
+    this.rateLimit = options.rateLimit;
+  }
+
+  add(connection: Connection): void {
+    this.connections.add(connection);
+    this.totalConnections++;
+  }
+
+  /** Sends `message` to the local sockets that it is for. */
+  deliver(message: AdapterMessage, except?: Connection | ReadonlySet<Connection>): void {
+    const { rooms, data, isBinary, compress } = message;
+    const shared = new SharedMessage(data, isBinary, compress, this.options.fragmentSize);
+    const recipients = rooms ? this.rooms.membersOfAny(rooms) : this.connections;
+    const excluded = except instanceof Set ? except : undefined;
+    for (const connection of recipients) {
+      if (connection !== except && !excluded?.has(connection)) connection.sendShared(shared);
+    }
+    outbox.settle();
+  }
+
+  stats(): ServerStats {
+    const stats: ServerStats = {
+      connections: this.connections.size,
+      totalConnections: this.totalConnections,
+      nativeConnections: 0,
+      rooms: this.rooms.count,
+      ...this.counters,
+      bytesReceived: this.pastBytesReceived,
+      bytesSent: this.pastBytesSent,
+      engine: engine.name,
+      transport: ioPath(),
+    };
+    for (const { transport } of this.connections) {
+      stats.bytesReceived += transport.input.bytesReceived;
+      stats.bytesSent += transport.output.accepted;
+      if (transport.isNative) stats.nativeConnections++;
+    }
+    return stats;
+  }
+
+  onSlowConsumer(connection: Connection, action: SlowConsumerAction): void {
+    guarded(() => this.events.emit('slowConsumer', connection.events, action));
+  }
+
+  onClosed(connection: Connection): void {
+    this.trimmer.beforeClose(this.connections.size);
+    this.connections.delete(connection);
+    this.rooms.leaveAll(connection);
+    this.pastBytesReceived += connection.transport.input.bytesReceived;
+    this.pastBytesSent += connection.transport.output.accepted;
+    this.onRemoved(connection);
+  }
+}

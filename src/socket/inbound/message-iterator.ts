@@ -1,0 +1,85 @@
+import type { EventEmitter } from 'node:events';
+import { Fifo } from '../../util/fifo.js';
+import type { Connection } from '../connection.js';
+import { kConnection } from '../keys.js';
+import type { RawData } from './binary-type.js';
+
+export interface Message {
+  data: RawData;
+  isBinary: boolean;
+}
+
+/** @internal */
+interface Source extends EventEmitter {
+  readonly [kConnection]: Connection;
+  readonly readyState: number;
+  readonly CLOSED: number;
+  pause(): void;
+  resume(): void;
+}
+
+/**
+ * A socket's messages as an async sequence. The socket is paused while any wait to be taken, so
+ * at most one read's worth do.
+ * @internal
+ */
+export class MessageIterator implements AsyncIterableIterator<Message> {
+  private readonly messages = new Fifo<Message>();
+  private readonly takers = new Fifo<(result: Promise<IteratorResult<Message>>) => void>();
+  private error: Error | undefined;
+  private done = false;
+  private pausedByUs = false;
+
+  constructor(private readonly socket: Source) {
+    if (socket.readyState === socket.CLOSED) this.done = true;
+    else socket.on('message', this.onMessage).on('error', this.onError).on('close', this.finish);
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  async next(): Promise<IteratorResult<Message>> {
+    const value = this.messages.shift();
+    if (value) return { value, done: false };
+    const { error } = this;
+    this.error = undefined;
+    if (error) throw error;
+    if (this.done) return { value: undefined, done: true };
+    this.setPaused(false);
+    return new Promise((resolve) => this.takers.push(resolve));
+  }
+
+  async return(): Promise<IteratorResult<Message>> {
+    while (this.messages.shift());
+    this.finish();
+    return { value: undefined, done: true };
+  }
+
+  private setPaused(paused: boolean): void {
+    if (paused === this.pausedByUs) return;
+    this.pausedByUs = paused;
+    if (paused) this.socket.pause();
+    else this.socket.resume();
+  }
+
+  private readonly onMessage = (data: RawData, isBinary: boolean): void => {
+    this.messages.push({ data, isBinary });
+    const taker = this.takers.shift();
+    if (taker) taker(this.next());
+    else this.setPaused(true);
+  };
+
+  private readonly onError = (error: Error): void => {
+    // On a server, a peer could otherwise crash the process through a loop that has no `catch`.
+    if (!this.socket[kConnection].isServer) this.error = error;
+    this.finish();
+  };
+
+  private readonly finish = (): void => {
+    this.done = true;
+    this.socket.off('message', this.onMessage).off('error', this.onError).off('close', this.finish);
+    this.setPaused(false);
+    for (let taker = this.takers.shift(); taker; taker = this.takers.shift()) taker(this.next());
+  };
+}

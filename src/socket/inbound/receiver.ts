@@ -1,0 +1,392 @@
+import { isUtf8 } from 'node:buffer';
+import { SyncLimit } from '../../engine/engine.js';
+import { Piece, PieceKind, remainingAfter } from '../../engine/pieces.js';
+import { CloseCode, isSendableCloseCode } from '../../protocol/close.js';
+import { Opcode } from '../../protocol/frame.js';
+import { payloadLimitOf } from '../../protocol/limits.js';
+import {
+  invalidCloseCode,
+  invalidUtf8,
+  serverOutOfRoom,
+  Violation,
+  violationOf,
+} from '../../protocol/violations.js';
+import { type Batch, copyForUser } from '../../transport/input/batch.js';
+import { EMPTY, unpooledCopy } from '../../util/bytes.js';
+import { Fifo } from '../../util/fifo.js';
+import { clearTimeout, nextTick, setImmediate, setTimeout } from '../../util/real-timers.js';
+import type { Decompressor } from '../compression/decompressor.js';
+import type { SocketOptions } from '../options.js';
+import type { MessageReader } from './message-reader.js';
+import { type MessageContext, PartialMessage } from './partial-message.js';
+import type { Throttle } from './rate-limiter.js';
+import type { BudgetHolder, ReceiveBudget } from './receive-budget.js';
+import { UnreadStreams } from './unread-streams.js';
+
+const DEFAULT_STREAM_THRESHOLD = 64 * 1024;
+
+/** Inflated bytes after which a socket lets the others have a turn. */
+const INFLATE_PER_TURN = SyncLimit.InflateOutput;
+/** What starting to inflate a message costs, in the same unit. */
+const INFLATE_OVERHEAD = 1024;
+
+/** None of these may throw. */
+export interface ReceiverListener {
+  /** Whether binary messages should come with the positions at which their frames ended. */
+  readonly wantsFragments: boolean;
+  readonly wantsStreams: boolean;
+  onMessage(data: Buffer, isBinary: boolean, frameEnds?: number[]): void;
+  onStream(stream: MessageReader, isBinary: boolean): void;
+  onPing(data: Buffer): void;
+  onPong(data: Buffer): void;
+  onCloseFrame(code: number, reason: Buffer): void;
+  onViolation(violation: Violation): void;
+  /** `true` asks for no more input until it is called with `false`. */
+  onBackpressure(stop: boolean): void;
+}
+
+/** Input that has to wait, or something to do once all input before it has been handled. */
+type Held = { readonly batch: Batch; next: number } | (() => void);
+
+function discarded(): void {}
+
+/** Turns pieces into messages and control frames, in order and within the limits. */
+export class Receiver implements MessageContext, BudgetHolder {
+  /** Set by a close frame or a violation, after which input is ignored. */
+  stopped = false;
+  private limit = 0;
+  /** Whole messages up to this size need no closer look. */
+  private quickLimit = 0;
+  private message: PartialMessage | undefined;
+  private unread: UnreadStreams | undefined;
+  private control: Buffer = EMPTY;
+  private held: Fifo<Held> | undefined;
+  private heldMemory = 0;
+  private waiting = false;
+  private paused = false;
+  private draining = false;
+  private inflated = 0;
+  private throttleTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly listener: ReceiverListener,
+    readonly options: SocketOptions,
+    readonly decompressor: Decompressor | undefined,
+    private readonly budget: ReceiveBudget | undefined,
+    private readonly throttle?: Throttle,
+  ) {
+    this.maxPayload = payloadLimitOf(options.maxPayload);
+  }
+
+  get maxPayload(): number {
+    return this.limit;
+  }
+
+  set maxPayload(limit: number) {
+    this.limit = limit;
+    const quick = Math.min(limit, this.options.streamThreshold ?? DEFAULT_STREAM_THRESHOLD);
+    this.quickLimit = this.options.allowSynchronousEvents === false ? -1 : quick;
+  }
+
+  get streamThreshold(): number {
+    if (!this.listener.wantsStreams) return Number.POSITIVE_INFINITY;
+    return Math.min(this.options.streamThreshold ?? DEFAULT_STREAM_THRESHOLD, this.limit);
+  }
+
+  /** Whether it is we, and not the peer, who keep input from being handled. */
+  get holding(): boolean {
+    return this.waiting || this.paused || this.held !== undefined;
+  }
+
+  get throttled(): boolean {
+    return this.throttleTimer !== undefined;
+  }
+
+  receive(batch: Batch, from: number, to: number): void {
+    if (this.stopped || from === to) return;
+    if (this.holding) {
+      // Reading stops only now, so that a short wait costs no system calls.
+      this.listener.onBackpressure(true);
+      this.hold(batch, from, to);
+      return;
+    }
+    this.inflated = 0;
+    const next = this.handle(batch, from, to);
+    if (next < to && !this.stopped) this.hold(batch, next, to);
+  }
+
+  /** Holds all input until the next turn of the event loop. */
+  waitForNextTurn(then?: () => void): void {
+    this.waiting = true;
+    setImmediate(() => {
+      then?.();
+      this.proceed();
+    });
+  }
+
+  /** Messages of the read that is being handled still arrive after a pause, as in `ws`. */
+  setPaused(paused: boolean): void {
+    if (this.stopped || paused === this.paused) return;
+    this.paused = paused;
+    if (paused) this.listener.onBackpressure(true);
+    else if (this.held) nextTick(() => this.drain());
+    else this.listener.onBackpressure(false);
+  }
+
+  /** Calls back once all input so far has been handled, which may be at once. */
+  afterInput(callback: () => void): void {
+    if (this.waiting || this.held) {
+      this.held ??= new Fifo();
+      this.held.push(callback);
+    } else {
+      callback();
+    }
+  }
+
+  /** Gives up on input that could take for ever: behind the reader of a stream, or the throttle. */
+  abandonSlowInput(): void {
+    if (this.message?.reader || this.unread?.holdingInput || this.throttled) this.stop();
+  }
+
+  /** Gives up on input that cannot be delivered right away. */
+  abandonWaiting(): void {
+    if (this.waiting) this.stop();
+  }
+
+  /** Ignores all input from here on, and frees an unfinished message. */
+  stop(cause?: Error): void {
+    if (this.stopped) return;
+    this.stopped = true;
+    this.paused = false;
+    if (this.throttled) this.endThrottle();
+    this.message?.close(false, cause);
+    this.message = undefined;
+    this.unread?.releaseInput();
+    this.budget?.release(this);
+    this.listener.onBackpressure(false);
+    const { held } = this;
+    if (!held) return;
+    // Input is let go of now, since the drain may have to wait for the thread pool.
+    for (let left = held.size; left > 0; left--) {
+      const item = held.shift();
+      held.push(typeof item === 'function' ? item : discarded);
+    }
+    nextTick(() => this.drain());
+  }
+
+  /** Tells the budget what is held, except where the application sets the pace. It may evict. */
+  account(): void {
+    if (this.stopped) return;
+    const { message } = this;
+    const memory = (message?.memory ?? 0) + (this.paused ? 0 : this.heldMemory);
+    this.budget?.charge(this, message?.reader ? 0 : memory);
+  }
+
+  evict(): void {
+    this.fail(serverOutOfRoom());
+  }
+
+  fail(violation: Violation): void {
+    if (this.stopped) return;
+    this.stop(violation.error);
+    this.listener.onViolation(violation);
+  }
+
+  onStream(stream: MessageReader, isBinary: boolean): void {
+    this.listener.onStream(stream, isBinary);
+  }
+
+  /** Handles pieces until one has to be waited for, and returns the position of the next. */
+  private handle(batch: Batch, from: number, to: number): number {
+    const { pieces } = batch;
+    for (let at = from; at < to; at += Piece.Stride) {
+      const kind = pieces[at + Piece.Kind];
+      const length = pieces[at + Piece.Length];
+      if (this.throttle !== undefined && this.mustWait(this.throttle.delayFor(kind, length)))
+        return at;
+      const whole = kind === PieceKind.TextEnd || kind === PieceKind.BinaryEnd;
+      if (whole && length <= this.quickLimit && this.message === undefined) {
+        const data = batch.take(pieces[at + Piece.Offset], length);
+        this.listener.onMessage(data, kind === PieceKind.BinaryEnd);
+        continue;
+      }
+      try {
+        this.handlePiece(batch, at);
+      } catch (error) {
+        // Only running out of memory gets here.
+        this.fail(new Violation(error as Error, CloseCode.TooBig));
+      }
+      if (this.waiting || this.stopped) return at + Piece.Stride;
+    }
+    return to;
+  }
+
+  private mustWait(delay: number): boolean {
+    if (delay === 0) return false;
+    this.waiting = true;
+    this.throttleTimer = setTimeout(() => {
+      this.endThrottle();
+      this.drain();
+    }, delay);
+    return true;
+  }
+
+  private endThrottle(): void {
+    clearTimeout(this.throttleTimer);
+    this.throttleTimer = undefined;
+    this.waiting = false;
+  }
+
+  private handlePiece(batch: Batch, at: number): void {
+    const kind = batch.pieces[at + Piece.Kind];
+    const offset = batch.pieces[at + Piece.Offset];
+    const length = batch.pieces[at + Piece.Length];
+    if (kind === PieceKind.Fault) {
+      this.fail(violationOf(offset, length));
+    } else if (kind & PieceKind.Control) {
+      this.handleControl(kind, batch.take(offset, length));
+    } else {
+      this.handleData(kind, batch.view(offset, length), remainingAfter(batch.pieces, at));
+    }
+  }
+
+  private handleData(kind: number, bytes: Buffer, remaining: number): void {
+    const ends = (kind & PieceKind.MessageEnd) === PieceKind.MessageEnd;
+    if (ends && kind & PieceKind.Compressed && !this.message && this.inflateQuickly(kind, bytes)) {
+      return;
+    }
+    this.message ??= new PartialMessage(kind, this.listener.wantsFragments, this);
+    const progress = this.message.accept(kind, bytes, remaining);
+    if (!(progress instanceof Promise)) {
+      this.conclude(progress, ends);
+      return;
+    }
+    this.waiting = true;
+    this.account();
+    const resume = (violation: Violation | undefined): void => {
+      this.waiting = false;
+      this.conclude(violation, ends);
+      this.drain();
+    };
+    // Listeners run outside the promise, with the order of ticks and microtasks that I/O gives.
+    progress.then(
+      (violation) => nextTick(resume, violation),
+      (error) => nextTick(resume, new Violation(error, CloseCode.TooBig)),
+    );
+  }
+
+  /** The common case of a compressed message: one small frame. False if it is not that. */
+  private inflateQuickly(kind: number, bytes: Buffer): boolean {
+    if (bytes.length > this.quickLimit) return false;
+    const output = this.decompressor?.inflateNow(bytes, this.quickLimit);
+    if (!output) return false;
+    const isBinary = (kind & PieceKind.Opcode) === Opcode.Binary;
+    if (!isBinary && !this.isText(output)) {
+      this.fail(invalidUtf8());
+      return true;
+    }
+    this.listener.onMessage(copyForUser(output), isBinary);
+    this.countInflated(output.length);
+    return true;
+  }
+
+  private countInflated(size: number): void {
+    this.inflated += Math.min(size, INFLATE_PER_TURN) + INFLATE_OVERHEAD;
+    if (this.inflated > INFLATE_PER_TURN && !this.waiting) this.waitForNextTurn();
+  }
+
+  private conclude(violation: Violation | undefined, messageEnds: boolean): void {
+    const { message } = this;
+    if (violation) this.fail(violation);
+    if (violation || !message) return;
+    if (!messageEnds) {
+      this.account();
+      return;
+    }
+    this.message = undefined;
+    this.budget?.release(this);
+    message.close(true);
+    if (message.reader) {
+      this.unread ??= new UnreadStreams();
+      // Ending the stream has run the application's listeners, which may have stopped input.
+      if (!this.stopped && !this.unread.add(message.reader, () => this.proceed()))
+        this.waiting = true;
+    } else {
+      const payload = message.takePayload();
+      this.emit(() => this.listener.onMessage(payload, message.isBinary, message.frameEnds));
+    }
+    if (message.isCompressed) this.countInflated(message.size);
+  }
+
+  private handleControl(kind: number, bytes: Buffer): void {
+    const payload = this.control.length > 0 ? Buffer.concat([this.control, bytes]) : bytes;
+    if (!(kind & PieceKind.FrameEnd)) {
+      this.control = payload;
+      return;
+    }
+    this.control = EMPTY;
+    const opcode = kind & PieceKind.Opcode;
+    if (opcode === Opcode.Ping) this.emit(() => this.listener.onPing(payload));
+    else if (opcode === Opcode.Pong) this.emit(() => this.listener.onPong(payload));
+    else this.handleClose(payload);
+  }
+
+  private handleClose(payload: Buffer): void {
+    const code = payload.length > 0 ? payload.readUInt16BE(0) : CloseCode.NoStatus;
+    const reason = payload.length > 2 ? unpooledCopy(payload.subarray(2)) : EMPTY;
+    if (payload.length > 0 && !isSendableCloseCode(code)) {
+      this.fail(invalidCloseCode(code));
+    } else if (!this.isText(reason)) {
+      this.fail(invalidUtf8());
+    } else {
+      this.stop();
+      this.listener.onCloseFrame(code, reason);
+    }
+  }
+
+  private isText(bytes: Buffer): boolean {
+    return Boolean(this.options.skipUTF8Validation) || isUtf8(bytes);
+  }
+
+  private emit(event: () => void): void {
+    if (this.options.allowSynchronousEvents === false) this.waitForNextTurn(event);
+    else event();
+  }
+
+  private hold(batch: Batch, from: number, to: number): void {
+    this.held ??= new Fifo();
+    const kept = batch.keep(from, to);
+    this.held.push({ batch: kept, next: 0 });
+    this.heldMemory += kept.footprint;
+    this.account();
+  }
+
+  private proceed(): void {
+    this.waiting = false;
+    this.drain();
+  }
+
+  private drain(): void {
+    if (this.draining) return;
+    this.draining = true;
+    this.inflated = 0;
+    while (this.held && !this.waiting && !this.paused) {
+      const item = this.held.peek();
+      if (item === undefined) {
+        this.held = undefined;
+      } else if (typeof item === 'function') {
+        this.held.shift();
+        item();
+      } else {
+        const end = item.batch.pieces.length;
+        item.next = this.handle(item.batch, item.next, end);
+        if (item.next < end) continue;
+        this.held.shift();
+        this.heldMemory -= item.batch.footprint;
+      }
+    }
+    this.draining = false;
+    this.account();
+    if (!this.holding) this.listener.onBackpressure(false);
+  }
+}

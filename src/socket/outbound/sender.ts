@@ -1,0 +1,389 @@
+import type { Blob } from 'node:buffer';
+import { SyncLimit } from '../../engine/engine.js';
+import { Head, Opcode } from '../../protocol/frame.js';
+import { MAX_STAGED_PAYLOAD, outbox, SharedFrame } from '../../transport/output/outbox.js';
+import type { WriteCallback } from '../../transport/output/write-callbacks.js';
+import type { Transport } from '../../transport/transport.js';
+import { AsyncScope } from '../../util/async-scope.js';
+import { unpooledCopy } from '../../util/bytes.js';
+import { withCode } from '../../util/errors.js';
+import { Fifo } from '../../util/fifo.js';
+import { nextTick } from '../../util/real-timers.js';
+import type { Compressor } from '../compression/compressor.js';
+import type { MaskOptions, SocketOptions } from '../options.js';
+import { FrameWriter } from './frame-writer.js';
+import { type Payload, sizeOf } from './payload.js';
+import type { SharedMessage, SharedPayload } from './shared-message.js';
+
+export const enum SendFlag {
+  Binary = 1,
+  Final = 2,
+  Compress = 4,
+  Mask = 8,
+}
+
+export interface SenderListener {
+  /** Nothing is waiting in the sender any more. */
+  onDrain(): void;
+  /** A message could not be prepared, so nothing after it can be sent. */
+  onSendFailure(error: Error): void;
+}
+
+/** Longer text is encoded while it is compressed, and until then counts a byte per character. */
+const MAX_ENCODED_AT_ONCE = 1024 * 1024;
+
+/** Roughly what a waiting frame takes beside its payload. */
+const TASK_OVERHEAD = 256;
+
+/** Something that has to wait its turn, in the async context in which it was asked for. */
+class Task extends AsyncScope {
+  constructor(
+    readonly size: number,
+    readonly callback: WriteCallback | undefined,
+    readonly run: () => void,
+  ) {
+    super('FLEETWS_SEND');
+  }
+}
+
+/**
+ * Keeps one connection's outgoing frames in order. They wait in two stages. Messages are *parked*
+ * while another author's message is unfinished. Frames of any kind are *queued* while the one
+ * before is being read from a Blob or compressed in the thread pool.
+ */
+export class Sender extends FrameWriter {
+  /** Payload bytes that are parked, queued or being prepared. */
+  heldBytes = 0;
+  /** The same with their overhead, so that tiny messages reach a limit too. */
+  heldMemory = 0;
+  /** Who is in the middle of a message: a message stream, or the sender itself for `fin: false`. */
+  private author: object | undefined;
+  private messageStarted = false;
+  private messageCompressed = false;
+  private parked: Task[] | undefined;
+  private queue: Fifo<Task> | undefined;
+  private preparing = false;
+  /** Why nothing more can be sent. */
+  private refusal: Error | undefined;
+
+  constructor(
+    transport: Transport,
+    options: SocketOptions & MaskOptions,
+    private readonly compressor: Compressor | undefined,
+    private readonly listener: SenderListener,
+  ) {
+    super(transport, options);
+  }
+
+  /** Sends a message or one fragment of it. `flags` is a sum of SendFlag. */
+  send(payload: Payload, flags: number, callback?: WriteCallback, author: object = this): void {
+    if (this.author !== undefined && this.author !== author) {
+      const copy = snapshot(payload);
+      this.park(sizeOf(copy), callback, () => this.send(copy, flags, callback, author));
+      return;
+    }
+    let head: number = Opcode.Continuation;
+    if (!this.messageStarted) {
+      head = flags & SendFlag.Binary ? Opcode.Binary : Opcode.Text;
+      this.messageCompressed =
+        this.compressor !== undefined &&
+        (flags & SendFlag.Compress) !== 0 &&
+        (author !== this || this.compressor.wants(payload));
+      if (this.messageCompressed) head |= Head.Compressed;
+    }
+    const final = (flags & SendFlag.Final) !== 0;
+    this.messageStarted = !final;
+    this.author = final ? undefined : author;
+    const masked = (flags & SendFlag.Mask) !== 0;
+    this.submit(
+      final ? head | Head.Final : head,
+      payload,
+      this.messageCompressed,
+      masked,
+      callback,
+    );
+    if (final && this.parked) this.unpark();
+  }
+
+  sendControl(opcode: Opcode, payload: Payload, masked: boolean, callback?: WriteCallback): void {
+    this.submit(Head.Final | opcode, payload, false, masked, callback);
+  }
+
+  /** Sends the last frame. With `patient`, message streams that are under way may finish first. */
+  sendClose(payload: Buffer, masked: boolean, patient: boolean, callback: WriteCallback): void {
+    if (this.author === NOBODY) return;
+    if (patient && this.author !== undefined && this.author !== this) {
+      this.park(0, callback, () => this.sendClose(payload, masked, patient, callback));
+      return;
+    }
+    this.sendControl(Opcode.Close, payload, masked, callback);
+    this.seal();
+  }
+
+  sendShared(message: SharedMessage): void {
+    const { compressor } = this;
+    const compress =
+      compressor !== undefined &&
+      message.compress &&
+      message.payload.length >= compressor.threshold;
+    const frame = compress ? message.compressed(compressor.settings) : message.plain();
+    if (!compress && this.author === undefined && this.queue === undefined) {
+      this.output.writeShared(frame as SharedFrame);
+    } else {
+      this.sendFramed(frame, message.payload.length, compress);
+    }
+  }
+
+  /** Sends whole frames that were built elsewhere. `size` is what they count for while they wait. */
+  sendFramed(
+    frame: SharedFrame | Promise<SharedPayload>,
+    size: number,
+    compressed: boolean,
+    callback?: WriteCallback,
+  ): void {
+    if (this.author !== undefined) {
+      this.park(size, callback, () => this.sendFramed(frame, size, compressed, callback));
+    } else if (this.queue !== undefined) {
+      this.enqueue(size, callback, () => this.writeFramed(frame, size, compressed, callback));
+    } else {
+      this.writeFramed(frame, size, compressed, callback);
+    }
+  }
+
+  /** Reserves the next message for `author`, and calls back when all before it have ended. */
+  claim(author: object, callback: WriteCallback): void {
+    if (this.author !== undefined) {
+      this.park(0, callback, () => this.claim(author, callback));
+      return;
+    }
+    this.author = author;
+    nextTick(callback);
+  }
+
+  /** Gives up a claim. False if part of the message has been sent, which cannot be undone. */
+  withdraw(author: object): boolean {
+    if (this.author !== author) return true;
+    if (this.messageStarted) return false;
+    this.author = undefined;
+    this.unpark();
+    return true;
+  }
+
+  /** Runs `action` behind the frames that are queued. */
+  afterQueue(action: () => void): void {
+    if (this.queue) this.enqueue(0, undefined, action);
+    else action();
+  }
+
+  /** Accepts no more messages, and fails those that are parked: their turn will never come. */
+  seal(): void {
+    this.author = NOBODY;
+    if (this.parked) this.failTasks(this.parked, this.refusal ?? closedEarly());
+    this.parked = undefined;
+  }
+
+  /** Whether frames are waiting for our own work, and not for the peer. */
+  get busy(): boolean {
+    return this.queue !== undefined;
+  }
+
+  private submit(
+    head: number,
+    payload: Payload,
+    compress: boolean,
+    masked: boolean,
+    callback: WriteCallback | undefined,
+  ): void {
+    if (this.queue === undefined) {
+      this.write(head, payload, compress, masked, callback);
+    } else {
+      const copy = snapshot(payload);
+      this.enqueue(sizeOf(copy), callback, () =>
+        this.write(head, copy, compress, masked, callback),
+      );
+    }
+  }
+
+  private write(
+    head: number,
+    payload: Payload,
+    compress: boolean,
+    masked: boolean,
+    callback: WriteCallback | undefined,
+  ): void {
+    if (typeof payload === 'string' && !compress) {
+      this.writeText(head, payload, masked);
+    } else if (payload instanceof Buffer && !compress) {
+      this.writeBytes(head, payload, masked);
+    } else if (!this.writeSlowly(head, payload, compress, masked, callback)) {
+      return;
+    }
+    this.finishWrite(callback);
+  }
+
+  /** Handles Blobs and compression. False means that the frame will be written later. */
+  private writeSlowly(
+    head: number,
+    payload: Payload,
+    compress: boolean,
+    masked: boolean,
+    callback: WriteCallback | undefined,
+  ): boolean {
+    if (typeof payload !== 'string' && !(payload instanceof Buffer)) {
+      const blob = payload as Blob;
+      this.prepare(blob.arrayBuffer(), blob.size, 'the blob was being read', callback, (memory) =>
+        this.write(head, Buffer.from(memory), compress, masked, callback),
+      );
+      return false;
+    }
+    const compressor = this.compressor as Compressor;
+    const encodeNow = typeof payload === 'string' && payload.length <= MAX_ENCODED_AT_ONCE;
+    const input = encodeNow ? Buffer.from(payload) : payload;
+    const final = (head & Head.Final) !== 0;
+    if (typeof input !== 'string' && input.length <= SyncLimit.DeflateInput) {
+      this.writeBorrowed(head, compressor.compressNow(input, final), masked);
+      return true;
+    }
+    const work = compressor.compressInPool(input, final, () => !this.output.destroyed);
+    this.prepare(work, input.length, 'data was being compressed', callback, (chunks) => {
+      this.writeChunks(head, chunks, masked);
+      this.finishWrite(callback);
+    });
+    return false;
+  }
+
+  private writeFramed(
+    frame: SharedFrame | Promise<SharedPayload>,
+    size: number,
+    compressed: boolean,
+    callback: WriteCallback | undefined,
+  ): void {
+    if (compressed) this.compressor?.forgetHistory();
+    if (frame instanceof SharedFrame) {
+      this.output.writeShared(frame);
+      this.finishWrite(callback);
+    } else {
+      this.prepare(frame, size, 'data was being compressed', callback, ({ head, chunks }) => {
+        this.writeChunks(head, chunks, false);
+        this.finishWrite(callback);
+      });
+    }
+  }
+
+  private finishWrite(callback: WriteCallback | undefined): void {
+    if (callback !== undefined) this.output.afterWrite(callback);
+    outbox.settle();
+  }
+
+  /** Queues all later frames until `work` is done and `then` has run. */
+  private prepare<T>(
+    work: Promise<T>,
+    size: number,
+    activity: string,
+    callback: WriteCallback | undefined,
+    then: (result: T) => void,
+  ): void {
+    this.queue ??= new Fifo();
+    this.preparing = true;
+    this.countHeld(size, 1);
+    const fail = (error: Error): void => this.abort(error, callback);
+    const resume = (result: T): void => {
+      if (this.output.destroyed) {
+        fail(new Error(`The socket was closed while ${activity}`));
+        return;
+      }
+      this.preparing = false;
+      this.countHeld(size, -1);
+      try {
+        then(result);
+      } catch (error) {
+        fail(error as Error);
+      }
+      this.runQueue();
+    };
+    work.then((result) => nextTick(resume, result), fail);
+  }
+
+  private runQueue(): void {
+    while (this.queue && !this.preparing) {
+      const task = this.queue.shift();
+      if (task) this.runTask(task);
+      else this.queue = undefined;
+    }
+    if (this.heldBytes === 0) this.listener.onDrain();
+  }
+
+  private enqueue(size: number, callback: WriteCallback | undefined, run: () => void): void {
+    const task = new Task(size, callback, run);
+    this.countHeld(size, 1);
+    if (this.refusal) this.failTasks([task], this.refusal);
+    else this.queue?.push(task);
+  }
+
+  private park(size: number, callback: WriteCallback | undefined, run: () => void): void {
+    const task = new Task(size, callback, run);
+    this.countHeld(size, 1);
+    if (this.author === NOBODY) {
+      this.failTasks([task], this.refusal ?? closedEarly());
+      return;
+    }
+    this.parked ??= [];
+    this.parked.push(task);
+  }
+
+  /** Those that still have to wait park themselves again, in the same order. */
+  private unpark(): void {
+    const tasks = this.parked ?? [];
+    this.parked = undefined;
+    for (const task of tasks) this.runTask(task);
+    if (this.heldBytes === 0) nextTick(() => this.listener.onDrain());
+  }
+
+  private countHeld(size: number, sign: 1 | -1): void {
+    this.heldBytes += sign * size;
+    this.heldMemory += sign * (size + TASK_OVERHEAD);
+  }
+
+  private runTask(task: Task): void {
+    this.countHeld(task.size, -1);
+    try {
+      task.runInAsyncScope(task.run);
+    } catch (error) {
+      this.abort(error as Error, task.callback);
+    }
+  }
+
+  /** Fails the frame that `callback` belongs to, and with it all that wait now or come later. */
+  private abort(error: Error, callback: WriteCallback | undefined): void {
+    if (callback) nextTick(callback, error);
+    this.refusal = error;
+    this.queue ??= new Fifo();
+    this.preparing = true;
+    for (let task = this.queue.shift(); task; task = this.queue.shift()) {
+      this.failTasks([task], error);
+    }
+    this.seal();
+    if (!this.output.destroyed) nextTick(() => this.listener.onSendFailure(error));
+  }
+
+  private failTasks(tasks: Task[], error: Error): void {
+    for (const task of tasks) {
+      this.countHeld(task.size, -1);
+      if (task.callback) task.runInAsyncScope(nextTick, undefined, task.callback, error);
+    }
+  }
+}
+
+/** The author once no more messages can be sent. */
+const NOBODY = {};
+
+function closedEarly(): Error {
+  const error = new Error('The socket was closed before the message could be sent');
+  return withCode(error, 'FLEETWS_ERR_MESSAGE_ABORTED');
+}
+
+/** A payload that has to wait is copied if it is small, so that its buffer can be reused. */
+function snapshot(payload: Payload): Payload {
+  const small = payload instanceof Buffer && payload.length <= MAX_STAGED_PAYLOAD;
+  return small ? unpooledCopy(payload) : payload;
+}

@@ -1,0 +1,181 @@
+import type { Duplex } from 'node:stream';
+import { AsyncScope } from '../util/async-scope.js';
+import type { Input } from './input/input.js';
+import { NativeTransport, type NodeSide } from './native/native-transport.js';
+import type { Reactor } from './native/reactor.js';
+import { type StreamOwner, setOwner } from './node/hooks.js';
+import { ShedSocket } from './node/shed-socket.js';
+import * as tcp from './node/tcp-socket.js';
+import type { OutputQueue } from './output/output-queue.js';
+import { StreamTransport } from './stream/stream-transport.js';
+import type { Transport, TransportListener } from './transport.js';
+
+/** Who has a connection. docs/architecture.md draws the transitions. */
+const enum State {
+  /** The `net.Socket` owns the descriptor, and the addon reads and writes it. */
+  Borrowed,
+  /** The addon owns the descriptor. The `net.Socket` has no handle, and may have been collected. */
+  Shed,
+  /** The `net.Socket` owns, reads and writes the descriptor, for good. */
+  Returned,
+}
+
+/** Moves one connection between Node and the addon. Nothing else does. */
+export class Handover implements NodeSide, StreamOwner {
+  private state = State.Borrowed;
+  private readonly native: NativeTransport;
+  /** These are set in the states Shed and Returned. */
+  private remains: ShedSocket | undefined;
+  private successor: StreamTransport | undefined;
+  /** The counts of handles that were shed, which a new handle does not have. */
+  private pastBytesRead = 0;
+  private pastBytesWritten = 0;
+
+  /** The native transport for `stream`, unless it is not an idle TCP socket or epoll refuses it. */
+  static borrow(
+    stream: Duplex,
+    reactor: Reactor,
+    input: Input,
+    output: OutputQueue,
+    listener: TransportListener,
+  ): Transport | undefined {
+    if (!tcp.isBorrowable(stream)) return undefined;
+    if (!reactor.watch(input.parser.id, tcp.handleOf(stream).fd)) return undefined;
+    return new Handover(stream, reactor, input, output, listener).native;
+  }
+
+  private constructor(
+    private socket: tcp.TcpSocket | undefined,
+    reactor: Reactor,
+    input: Input,
+    output: OutputQueue,
+    listener: TransportListener,
+  ) {
+    this.native = new NativeTransport(reactor, input, output, listener, this);
+    // A dialled socket keeps its caller's context. An accepted one has none, like the reactor.
+    if (!tcp.wasAccepted(socket as tcp.TcpSocket))
+      this.native.scope = new AsyncScope('FLEETWS_SOCKET');
+    this.guard(socket as tcp.TcpSocket);
+    this.afterRefChange();
+  }
+
+  get hasSocket(): boolean {
+    return true;
+  }
+
+  /** Borrowed → Shed. `neutralScope` is an async context that belongs to no connection. */
+  shed(neutralScope: AsyncScope): void {
+    const { native, socket } = this;
+    if (!socket || this.state !== State.Borrowed || !native.reactor.adoptCopy(native.channel))
+      return;
+    const handle = tcp.handleOf(socket);
+    this.pastBytesRead += handle.bytesRead;
+    this.pastBytesWritten += handle.bytesWritten;
+    this.remains = new ShedSocket(socket, neutralScope, handle.hasRef());
+    this.socket = undefined;
+    this.state = State.Shed;
+  }
+
+  /** Shed → Borrowed */
+  socketFor(): tcp.TcpSocket {
+    const { native, remains } = this;
+    if (!remains) return this.socket as tcp.TcpSocket;
+    this.remains = undefined;
+    this.state = State.Borrowed;
+    // The new handle takes the current async context, which must not be another connection's.
+    const socket = native.reactor.disown(native.channel, (fd) =>
+      (native.scope ?? remains.neutralScope).runInAsyncScope(() => remains.restore(fd)),
+    );
+    this.socket = socket;
+    this.guard(socket);
+    if (native.input.paused) this.onPauseChange(true);
+    return socket;
+  }
+
+  /** Borrowed or Shed → Returned. Node goes on in both directions where the addon stopped. */
+  handOver(_transport?: NativeTransport, inputEnded = false): StreamTransport {
+    if (this.successor) return this.successor;
+    const successor = this.replaceTransport();
+    const { output, listener } = successor;
+    const wasBlocked = output.blocked;
+    output.blocked = false;
+    successor.writeBacklog();
+    if (wasBlocked && !output.blocked) listener.onDrain();
+    tcp.resumeReading(this.socketFor(), inputEnded);
+    return successor;
+  }
+
+  onPauseChange(paused: boolean): void {
+    const socket = this.socket ?? this.remains?.socket;
+    if (socket) tcp.showPaused(socket, paused);
+  }
+
+  // From the socket's hooks. Whatever uses a direction of the socket hands the connection over.
+
+  get unseenBytesRead(): number {
+    return this.pastBytesRead + this.native.bytesRead;
+  }
+
+  get unseenBytesWritten(): number {
+    return this.pastBytesWritten + this.native.output.accepted;
+  }
+
+  beforeRead(): void {
+    this.handOver();
+  }
+
+  beforeWrite(): void {
+    this.handOver().beforeWrite();
+  }
+
+  beforeDestroy(): void {
+    this.replaceTransport().beforeDestroy();
+  }
+
+  beforeHandleUse(): void {
+    this.socketFor();
+  }
+
+  afterRefChange(): void {
+    this.native.setReferenced(tcp.handleOf(this.socketFor()).hasRef());
+  }
+
+  onData(chunk: Buffer): void {
+    this.handOver().onData(chunk);
+  }
+
+  onEnd(): void {
+    this.handOver().onEnd();
+  }
+
+  onError(): void {
+    this.replaceTransport().onError();
+  }
+
+  onClose(): void {
+    this.replaceTransport().onClose();
+  }
+
+  private guard(socket: tcp.TcpSocket): void {
+    setOwner(socket, this);
+    tcp.suspendReading(socket);
+  }
+
+  private replaceTransport(): StreamTransport {
+    if (this.successor) return this.successor;
+    const socket = this.socketFor();
+    const { input, output, listener } = this.native;
+    this.native.release();
+    this.state = State.Returned;
+    this.successor = new StreamTransport(
+      socket,
+      input,
+      output,
+      listener,
+      this.unseenBytesRead,
+      -this.pastBytesWritten,
+    );
+    listener.onHandover(this.successor);
+    return this.successor;
+  }
+}

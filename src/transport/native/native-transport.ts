@@ -1,0 +1,243 @@
+import { constants } from 'node:os';
+import type { Duplex } from 'node:stream';
+import { ReportFlag, Want } from '../../engine/socket-io.js';
+import { AsyncScope } from '../../util/async-scope.js';
+import { nextTick } from '../../util/real-timers.js';
+import type { Batch } from '../input/batch.js';
+import type { Input } from '../input/input.js';
+import type { OutputQueue, Sink } from '../output/output-queue.js';
+import { systemError } from '../system-error.js';
+import type { Transport, TransportListener } from '../transport.js';
+import type { Reactor, Watcher } from './reactor.js';
+
+const WOULD_BLOCK = -constants.errno.EAGAIN;
+const MAX_CHUNKS_PER_SEND = 1024;
+
+/** The way from a native transport to Node's side of its connection. */
+export interface NodeSide {
+  /** Whether a `net.Socket` has the connection too. It must then be the one to end it. */
+  readonly hasSocket: boolean;
+  /** The `net.Socket`, which is made if there is none. */
+  socketFor(transport: NativeTransport): Duplex;
+  /** Gives the connection to the stream transport. With `inputEnded`, all of it has been read. */
+  handOver(transport: NativeTransport, inputEnded?: boolean): Transport;
+  onPauseChange?(paused: boolean): void;
+}
+
+const enum Flag {
+  /** The application has not called `unref`. */
+  Referenced = 1,
+  /** The reactor counts this connection as a reason to keep the process alive. */
+  KeepsAlive = 2,
+  InputEnded = 4,
+  /** `end` was called, and waits for the backlog. */
+  Ending = 8,
+  OutputEnded = 16,
+}
+
+/** Has the addon read and write a descriptor. It needs no `net.Socket`. */
+export class NativeTransport implements Transport, Sink, Watcher {
+  /** The addon's number for the connection, or -1 once it no longer serves it. */
+  channel: number;
+  /** The async context of this socket's events, as Node would have kept it on a handle. */
+  scope: AsyncScope | undefined;
+  /** What the addon has read, which is less than the input if the handshake brought frames. */
+  bytesRead = 0;
+  private flags = 0;
+  /** A negated errno from a batched send, kept until application code may run. */
+  private failure = 0;
+
+  /** The reactor must be watching the channel of the input's parser, for reading. */
+  constructor(
+    readonly reactor: Reactor,
+    readonly input: Input,
+    readonly output: OutputQueue,
+    readonly listener: TransportListener,
+    public nodeSide: NodeSide,
+  ) {
+    this.channel = input.parser.id;
+    output.sink = this;
+    reactor.register(this.channel, this);
+    this.setReferenced(true);
+  }
+
+  get isNative(): boolean {
+    return true;
+  }
+
+  get stream(): Duplex {
+    return this.nodeSide.socketFor(this);
+  }
+
+  get writable(): boolean {
+    return !this.output.destroyed && !(this.flags & Flag.Ending);
+  }
+
+  get descriptor(): number {
+    return this.channel < 0 ? -1 : this.reactor.io.descriptorOf(this.channel);
+  }
+
+  get sendProgress(): number | undefined {
+    return this.output.blocked ? this.output.written : undefined;
+  }
+
+  setPaused(paused: boolean): void {
+    if (paused === this.input.paused || this.channel < 0) return;
+    this.input.paused = paused;
+    this.rewatch();
+    this.nodeSide.onPauseChange?.(paused);
+  }
+
+  end(): void {
+    if (!this.writable) return;
+    if (this.nodeSide.hasSocket) {
+      this.nodeSide.handOver(this).end();
+      return;
+    }
+    this.flags |= Flag.Ending;
+    this.output.flush();
+  }
+
+  destroy(): void {
+    if (this.nodeSide.hasSocket) {
+      this.stream.destroy();
+    } else if (this.channel >= 0) {
+      this.output.flush();
+      this.close(null);
+    }
+  }
+
+  setReferenced(referenced: boolean): void {
+    this.flags = referenced ? this.flags | Flag.Referenced : this.flags & ~Flag.Referenced;
+    this.updateKeepAlive();
+  }
+
+  /** Stops serving the connection. The descriptor is closed if it is the addon's own. */
+  release(): void {
+    if (this.channel < 0) return;
+    this.reactor.unwatch(this.channel);
+    this.channel = -1;
+    this.updateKeepAlive();
+  }
+
+  // For the output queue
+
+  get delaysWrites(): boolean {
+    return false;
+  }
+
+  onSendError(errno: number): void {
+    if (errno !== WOULD_BLOCK) this.failure = errno;
+  }
+
+  writeBacklog(): void {
+    if (this.failure < 0) this.fail(this.failure, 'write');
+    else if (!this.output.blocked) this.send();
+  }
+
+  // From the reactor
+
+  onReport(flags: number, bytesRead: number, batch: Batch, from: number, to: number): void {
+    if (this.output.destroyed) return;
+    this.scope ??= new AsyncScope('FLEETWS_SOCKET');
+    if (bytesRead > 0) {
+      this.bytesRead += bytesRead;
+      this.input.bytesReceived += bytesRead;
+      this.scope.runInAsyncScope(this.listener.onPieces, this.listener, batch, from, to);
+    }
+    if (flags !== 0) this.scope.runInAsyncScope(this.onReadiness, this, flags);
+  }
+
+  private onReadiness(flags: number): void {
+    const errno = flags >> 8;
+    if (errno !== 0) this.fail(-errno, 'read');
+    else if (this.channel < 0) return;
+    else if (flags & ReportFlag.Ended) this.onInputEnded();
+    // Node can read ahead to the end, and so learn how the peer has closed.
+    else if (flags & ReportFlag.HungUp) this.nodeSide.handOver(this);
+    else this.send();
+  }
+
+  private onInputEnded(): void {
+    if (this.nodeSide.hasSocket) {
+      this.nodeSide.handOver(this, true);
+      return;
+    }
+    this.flags |= Flag.InputEnded;
+    if (this.flags & Flag.OutputEnded) {
+      this.close(null);
+      return;
+    }
+    this.listener.onEnd();
+    if (this.channel >= 0) this.rewatch();
+  }
+
+  private send(): void {
+    const { output } = this;
+    if (this.channel < 0 || this.flags & Flag.OutputEnded) return;
+    const { backlog } = output;
+    for (let more = true; backlog && more; ) {
+      const offered = backlog.chunks.length;
+      const sent = this.reactor.io.sendChunks(this.channel, backlog.chunks);
+      if (sent === WOULD_BLOCK) break;
+      if (sent < 0) {
+        this.fail(sent, 'write');
+        return;
+      }
+      backlog.consume(sent);
+      output.advance(sent);
+      more = backlog.chunks.length > 0 && offered - backlog.chunks.length === MAX_CHUNKS_PER_SEND;
+    }
+
+    const blocked = backlog !== undefined && backlog.chunks.length > 0;
+    if (!blocked) output.backlog = undefined;
+    if (blocked !== output.blocked) {
+      output.blocked = blocked;
+      this.rewatch();
+      if (!blocked) this.listener.onDrain();
+    }
+    if (!blocked && this.flags & Flag.Ending && this.channel >= 0) this.endOutput();
+  }
+
+  private endOutput(): void {
+    this.flags |= Flag.OutputEnded;
+    if (this.flags & Flag.InputEnded) this.close(null);
+    else this.reactor.io.shutDown(this.channel);
+  }
+
+  private rewatch(): void {
+    this.updateKeepAlive();
+    let wants = this.output.blocked ? Want.Write : 0;
+    if (!(this.flags & Flag.InputEnded)) wants |= this.input.paused ? Want.HangUp : Want.Read;
+    if (!this.reactor.rewatch(this.channel, wants)) this.nodeSide.handOver(this);
+  }
+
+  /** As in Node, a write that is under way keeps the process alive even after `unref`. */
+  private updateKeepAlive(): void {
+    const wanted =
+      this.channel >= 0 && ((this.flags & Flag.Referenced) !== 0 || this.output.blocked);
+    if (wanted === ((this.flags & Flag.KeepsAlive) !== 0)) return;
+    this.flags ^= Flag.KeepsAlive;
+    this.reactor.reference(wanted ? 1 : -1);
+  }
+
+  private fail(errno: number, syscall: string): void {
+    const error = systemError(errno, syscall);
+    this.failure = 0;
+    this.output.markDestroyed();
+    if (this.nodeSide.hasSocket) this.stream.destroy(error);
+    else this.close(error);
+  }
+
+  private close(error: Error | null): void {
+    if (this.channel < 0) return;
+    this.output.markDestroyed();
+    this.release();
+    nextTick(() => {
+      if (error) this.listener.onError();
+      this.input.close();
+      this.output.close(error);
+      this.listener.onClose();
+    });
+  }
+}

@@ -1,0 +1,195 @@
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { Assumption } from './assumption.js';
+import { hasHandle } from './internals.js';
+
+/**
+ * Applications can reach the stream under a WebSocket, as `request.socket` for one. Its transport
+ * hears of what they do with it first, so that the stream acts as if it carried every byte at once.
+ */
+export interface StreamOwner {
+  /** Bytes that were read, and that were accepted for writing, without the stream's knowledge. */
+  readonly unseenBytesRead: number;
+  readonly unseenBytesWritten: number;
+  beforeWrite(): void;
+  beforeDestroy(): void;
+  /** These three matter only while the stream is not the one that reads. */
+  beforeRead?(): void;
+  beforeHandleUse?(): void;
+  afterRefChange?(): void;
+  /** The stream's events. */
+  onData(chunk: Buffer): void;
+  onEnd(): void;
+  onError(): void;
+  onClose(): void;
+}
+
+const kOwner = Symbol('fleetws.transport');
+
+type Method = (this: Owned, ...args: unknown[]) => unknown;
+type Methods = Record<
+  'write' | 'end' | 'destroy' | 'push' | 'pause' | 'setTimeout' | 'ref' | 'unref',
+  Method
+>;
+type Owned = Duplex & { [kOwner]: StreamOwner; [kOriginals]?: Methods };
+
+/** On a stream that had methods of its own, an object with those that the hooks replaced. */
+const kOriginals = Symbol('fleetws.originals');
+
+function originals(stream: Owned): Methods {
+  return stream[kOriginals] ?? Object.getPrototypeOf(stream);
+}
+
+const HOOKS: Methods = {
+  write(...args) {
+    this[kOwner].beforeWrite();
+    return originals(this).write.apply(this, args);
+  },
+  end(...args) {
+    this[kOwner].beforeWrite();
+    return originals(this).end.apply(this, args);
+  },
+  destroy(...args) {
+    this[kOwner].beforeDestroy();
+    return originals(this).destroy.apply(this, args);
+  },
+  // While chunks would only flow through to us, Readable's bookkeeping is wasted.
+  push(chunk, encoding) {
+    const onlyForUs =
+      hasHandle(this) &&
+      this.readableFlowing &&
+      this.readableLength === 0 &&
+      this.listenerCount('data') === 1;
+    if (!onlyForUs || !(chunk instanceof Buffer))
+      return originals(this).push.call(this, chunk, encoding);
+    this[kOwner].onData(chunk);
+    return true;
+  },
+  pause() {
+    this[kOwner].beforeRead?.();
+    return originals(this).pause.call(this);
+  },
+  setTimeout(...args) {
+    // An idle time-out only works if the stream sees the traffic.
+    if (args[0]) this[kOwner].beforeRead?.();
+    return originals(this).setTimeout.apply(this, args);
+  },
+  ref() {
+    originals(this).ref.call(this);
+    this[kOwner].afterRefChange?.();
+    return this;
+  },
+  unref() {
+    originals(this).unref.call(this);
+    this[kOwner].afterRefChange?.();
+    return this;
+  },
+};
+
+function counter(
+  name: string,
+  unseen: 'unseenBytesRead' | 'unseenBytesWritten',
+): PropertyDescriptor {
+  return {
+    configurable: true,
+    get(this: Owned): number {
+      return Reflect.get(Socket.prototype, name, this) + this[kOwner][unseen];
+    },
+  };
+}
+
+/** In Bun they are plain fields, which the runtime assigns to. */
+export const countersAreGetters: Assumption = new Assumption(
+  'that a net.Socket has getters for bytesRead and bytesWritten',
+  () =>
+    ['bytesRead', 'bytesWritten'].every(
+      (name) =>
+        Object.getOwnPropertyDescriptor(Socket.prototype, name)?.get &&
+        !Object.hasOwn(new Socket(), name),
+    ),
+);
+
+const BYTES_READ = counter('bytesRead', 'unseenBytesRead');
+const BYTES_WRITTEN = counter('bytesWritten', 'unseenBytesWritten');
+const METHOD_NAMES = Object.keys(HOOKS) as (keyof Methods)[];
+
+/** Every property that a hooked `net.Socket` has gained. */
+export const HOOKED_KEYS: readonly (string | symbol)[] = [
+  ...METHOD_NAMES,
+  'bytesRead',
+  'bytesWritten',
+  kOwner,
+];
+
+/**
+ * The hooks are shared functions, set one by one. Swapping the prototype or assigning in a loop would
+ * be shorter, but V8 would then give each socket a shape of its own, at a kilobyte apiece.
+ */
+function addHooks(stream: Duplex): void {
+  const target = stream as unknown as Methods & { [kOriginals]?: Methods };
+  if (METHOD_NAMES.some((name) => Object.hasOwn(stream, name))) {
+    target[kOriginals] = Object.fromEntries(
+      METHOD_NAMES.map((name) => [name, target[name]]),
+    ) as Methods;
+  }
+  target.write = HOOKS.write;
+  target.end = HOOKS.end;
+  target.destroy = HOOKS.destroy;
+  if (!(stream instanceof Socket)) return;
+  target.push = HOOKS.push;
+  target.pause = HOOKS.pause;
+  target.setTimeout = HOOKS.setTimeout;
+  target.ref = HOOKS.ref;
+  target.unref = HOOKS.unref;
+  if (!countersAreGetters.holds) return;
+  Object.defineProperty(stream, 'bytesRead', BYTES_READ);
+  Object.defineProperty(stream, 'bytesWritten', BYTES_WRITTEN);
+}
+
+/** For `newListener`. Whoever listens needs the socket to exist, and perhaps to read. */
+export function onNewListener(this: Owned, event: string | symbol): void {
+  this[kOwner].beforeHandleUse?.();
+  if (event === 'data' || event === 'readable') this[kOwner].beforeRead?.();
+}
+
+// These are shared by all streams, to save four closures on each.
+
+function onData(this: Owned, chunk: Buffer): void {
+  this[kOwner].onData(chunk);
+}
+
+function onEnd(this: Owned): void {
+  this[kOwner].onEnd();
+}
+
+function onError(this: Owned): void {
+  this[kOwner].onError();
+}
+
+function onClose(this: Owned): void {
+  this.off('close', onClose).off('data', onData).off('end', onEnd);
+  this[kOwner].onClose();
+}
+
+/** Whether `stream` already carries a WebSocket. */
+export function hasOwner(stream: Duplex): boolean {
+  return kOwner in stream;
+}
+
+export function ownerOf(stream: Duplex): StreamOwner {
+  return (stream as Owned)[kOwner];
+}
+
+/** Sends the stream's events and uses to `owner`, in place of any earlier one. */
+export function setOwner(stream: Duplex, owner: StreamOwner): void {
+  const isNew = !hasOwner(stream);
+  (stream as Owned)[kOwner] = owner;
+  if (!isNew) return;
+  listenTo(stream);
+  addHooks(stream);
+}
+
+/** `setOwner` does this. It is needed again only if the stream has lost its listeners. */
+export function listenTo(stream: Duplex): void {
+  stream.on('close', onClose).on('data', onData).on('end', onEnd).on('error', onError);
+}

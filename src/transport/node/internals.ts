@@ -1,0 +1,37 @@
+import type { Duplex } from 'node:stream';
+
+// Private fields that are only read. Where one is missing, the answer is "unknown".
+
+interface AnyHandle {
+  readonly fd?: unknown;
+  readonly writeQueueSize?: unknown;
+  /** Of a TLS handle: the TCP handle under it. */
+  readonly _parent?: AnyHandle;
+}
+
+function handleOf(stream: Duplex): AnyHandle | undefined {
+  return (stream as { _handle?: AnyHandle })._handle;
+}
+
+/** Whether libuv feeds the stream, which then keeps reading without being asked again. */
+export function hasHandle(stream: Duplex): boolean {
+  return Boolean(handleOf(stream));
+}
+
+/** Of the socket under a stream, or -1. */
+export function descriptorOf(stream: Duplex): number {
+  const fd = handleOf(stream)?.fd;
+  return typeof fd === 'number' ? fd : -1;
+}
+
+/** How much of the write that is under way libuv has yet to give to the kernel. */
+export function unwrittenBytesOf(stream: Duplex): number | undefined {
+  const handle = handleOf(stream);
+  const size = (handle?._parent ?? handle)?.writeQueueSize;
+  return typeof size === 'number' ? size : undefined;
+}
+
+/** The TCP socket under a TLS socket. Any other stream is its own. */
+export function underlyingSocketOf(stream: Duplex): Duplex {
+  return (stream as { _parent?: Duplex })._parent ?? stream;
+}

@@ -1,0 +1,31 @@
+import { createServer, IncomingMessage, type ServerOptions } from 'node:http';
+
+const kUpgrade = Symbol('fleetws.upgrade');
+
+/** A server may ignore any other upgrade, such as the `h2c` that Java's client asks for. */
+function shouldUpgrade({ headers }: IncomingMessage): boolean {
+  return /websocket/i.test(headers.upgrade ?? '');
+}
+
+/**
+ * Options for an HTTP server that treats a request for any other protocol than WebSocket as plain
+ * HTTP. Older versions of Node have no option for that. They go by the request's `upgrade` field, and
+ * should that change, they pass on every upgrade as before.
+ */
+export function upgradeFilter(Base: typeof IncomingMessage = IncomingMessage): ServerOptions {
+  if ('shouldUpgradeCallback' in createServer()) {
+    return { shouldUpgradeCallback: shouldUpgrade } as ServerOptions;
+  }
+  class FilteredRequest extends Base {
+    declare private [kUpgrade]: boolean | null;
+
+    get upgrade(): boolean | null {
+      return this[kUpgrade] && (this.method === 'CONNECT' || shouldUpgrade(this));
+    }
+
+    set upgrade(asked: boolean | null) {
+      this[kUpgrade] = asked;
+    }
+  }
+  return { IncomingMessage: FilteredRequest };
+}

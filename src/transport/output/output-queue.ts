@@ -1,0 +1,166 @@
+import { unpooledCopy } from '../../util/bytes.js';
+import { nextTick } from '../../util/real-timers.js';
+import { Backlog } from './backlog.js';
+import { MAX_STAGED_PAYLOAD, type Outbox, type OutboxUser, type SharedFrame } from './outbox.js';
+import { type WriteCallback, WriteCallbacks } from './write-callbacks.js';
+
+/** The transport, as its output queue sees it. */
+export interface Sink {
+  /** The channel on which the addon may send straight from the outbox, or -1. */
+  readonly channel: number;
+  /** Whether a large payload has to wait although the peer keeps up, and so must be copied. */
+  readonly delaysWrites: boolean;
+  /** Writes as much of the backlog as the peer takes. It may run application code. */
+  writeBacklog(): void;
+  /** A send from the outbox failed with this negated errno. It must not run application code. */
+  onSendError?(errno: number): void;
+}
+
+const enum State {
+  Open,
+  /** Nothing more will be written, and the transport is about to close. */
+  Destroyed,
+  Closed,
+}
+
+/**
+ * The outgoing direction of one connection, whichever transport writes it. Bytes are *accepted*
+ * into the outbox, *collected* from it at the end of the turn, and *written* at once or from the
+ * backlog. Each of those counts is a position in the connection's output.
+ */
+export class OutputQueue implements OutboxUser {
+  firstRun = 0;
+  lastRun = 0;
+  listed = false;
+  /** Set by the transport that serves the connection. */
+  sink!: Sink;
+  /** Whether output is waiting for the peer. The transport decides. */
+  blocked = false;
+  backlog: Backlog | undefined;
+  accepted = 0;
+  collected = 0;
+  written = 0;
+  private state = State.Open;
+  private callbacks: WriteCallbacks | undefined;
+
+  constructor(readonly outbox: Outbox) {}
+
+  /** Bytes that are waiting for the peer. Those that only wait for the turn to end do not count. */
+  get bufferedAmount(): number {
+    return this.blocked ? this.accepted - this.written : 0;
+  }
+
+  get destroyed(): boolean {
+    return this.state !== State.Open;
+  }
+
+  // For the sender
+
+  /** Queues the bytes that were just written into the outbox at `start`. */
+  commit(start: number, stop: number): void {
+    this.accepted += stop - start;
+    this.outbox.commit(this, stop);
+  }
+
+  writeShared(frame: SharedFrame): void {
+    if (frame.bytes.length > MAX_STAGED_PAYLOAD) {
+      this.writeChunks([frame.bytes]);
+      return;
+    }
+    this.outbox.share(this, frame);
+    this.accepted += frame.bytes.length;
+  }
+
+  /** Writes now what the peer will take, and holds the rest by reference. */
+  writeChunks(chunks: readonly Buffer[]): void {
+    this.collect(0);
+    this.backlog ??= new Backlog();
+    for (const chunk of chunks) {
+      this.backlog.push(this.sink.delaysWrites ? unpooledCopy(chunk) : chunk);
+      this.accepted += chunk.length;
+    }
+    this.collected = this.accepted;
+    this.sink.writeBacklog();
+  }
+
+  /** Writes without waiting for the end of the turn, if more than `size` bytes have gathered. */
+  flushAbove(size: number): void {
+    if (this.accepted - this.collected > size && !this.blocked) this.outbox.flush();
+  }
+
+  /** Calls back once all that has been accepted so far is written, or never will be. */
+  afterWrite(callback: WriteCallback): void {
+    this.callbacks ??= new WriteCallbacks();
+    this.callbacks.add(this.accepted, callback);
+    if (this.state === State.Closed) nextTick(() => this.callbacks?.settleAll(this.written));
+    else this.scheduleCallbacks();
+  }
+
+  // For the outbox
+
+  get batchChannel(): number {
+    return this.backlog ? -1 : this.sink.channel;
+  }
+
+  collect(result: number): boolean {
+    if (this.firstRun === 0) return false;
+    if (result > 0) this.advance(result);
+    else if (result < 0) this.sink.onSendError?.(result);
+    const sent = Math.max(result, 0);
+    const incomplete = sent < this.accepted - this.collected;
+    if (incomplete) {
+      this.backlog ??= new Backlog();
+      this.outbox.moveRuns(this, this.backlog, sent, this.blocked);
+    }
+    this.firstRun = this.lastRun = 0;
+    this.collected = this.accepted;
+    return incomplete;
+  }
+
+  writeBacklog(): void {
+    this.sink.writeBacklog();
+  }
+
+  // For the transport
+
+  /** Writes what the peer will take, without waiting for the end of the turn. */
+  flush(): void {
+    this.collect(0);
+    this.sink.writeBacklog();
+  }
+
+  /** Counts `size` more bytes as written. */
+  advance(size: number): void {
+    this.written += size;
+    this.scheduleCallbacks();
+  }
+
+  /** Only from the event loop: callbacks never run inside a send or a flush. */
+  runCallbacks(): void {
+    this.callbacks?.run(this.written, null);
+  }
+
+  markDestroyed(): void {
+    if (this.state === State.Open) this.state = State.Destroyed;
+  }
+
+  /** Drops what is unwritten. Its callbacks get `cause`, or an error that says so. */
+  close(cause: Error | null): void {
+    this.state = State.Closed;
+    this.backlog = undefined;
+    this.blocked = false;
+    if (cause) {
+      this.callbacks ??= new WriteCallbacks();
+      this.callbacks.cause = cause;
+    }
+    this.callbacks?.settleAll(this.written);
+  }
+
+  private scheduleCallbacks(): void {
+    if (this.callbacks?.hasDue(this.written)) nextTick(runCallbacksOf, this);
+  }
+}
+
+function runCallbacksOf(queue: OutputQueue): void {
+  queue.runCallbacks();
+}

@@ -1,0 +1,50 @@
+import { AsyncScope } from '../../util/async-scope.js';
+import { throwLater, withCode } from '../../util/errors.js';
+import { Fifo } from '../../util/fifo.js';
+
+export type WriteCallback = (error?: Error) => void;
+
+/** Keeps the async context of the send, which the shared flush would otherwise replace. */
+class PendingWrite extends AsyncScope {
+  constructor(
+    readonly position: number,
+    readonly callback: WriteCallback,
+  ) {
+    super('FLEETWS_WRITE');
+  }
+}
+
+/** Callbacks that wait for a socket's output to reach a position. */
+export class WriteCallbacks {
+  /** Why the connection broke, if it did. */
+  cause: Error | undefined;
+  private readonly pending = new Fifo<PendingWrite>();
+
+  add(position: number, callback: WriteCallback): void {
+    this.pending.push(new PendingWrite(position, callback));
+  }
+
+  hasDue(position: number): boolean {
+    return (this.pending.peek()?.position ?? Number.NaN) <= position;
+  }
+
+  /** Runs those up to `written`, and fails the rest. */
+  settleAll(written: number): void {
+    this.run(written, null);
+    if (this.pending.size === 0) return;
+    const dropped = new Error('Cannot call write after a stream was destroyed');
+    this.run(Number.POSITIVE_INFINITY, this.cause ?? withCode(dropped, 'ERR_STREAM_DESTROYED'));
+  }
+
+  /** Success is `null`, as with Node's streams. */
+  run(position: number, error: Error | null): void {
+    while (this.hasDue(position)) {
+      const write = this.pending.shift() as PendingWrite;
+      try {
+        write.runInAsyncScope(write.callback, undefined, error);
+      } catch (thrown) {
+        throwLater(thrown);
+      }
+    }
+  }
+}

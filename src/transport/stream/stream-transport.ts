@@ -1,0 +1,166 @@
+import { constants } from 'node:os';
+import type { Duplex } from 'node:stream';
+import { setImmediate } from '../../util/real-timers.js';
+import type { Input } from '../input/input.js';
+import { type StreamOwner, setOwner } from '../node/hooks.js';
+import { descriptorOf, unwrittenBytesOf } from '../node/internals.js';
+import type { OutputQueue, Sink } from '../output/output-queue.js';
+import { systemError } from '../system-error.js';
+import type { Transport, TransportListener } from '../transport.js';
+
+/** Moves one connection's bytes over any Duplex. */
+export class StreamTransport implements Transport, Sink, StreamOwner {
+  constructor(
+    readonly stream: Duplex,
+    readonly input: Input,
+    readonly output: OutputQueue,
+    readonly listener: TransportListener,
+    /** What the stream's own counters lack, from before this transport. */
+    readonly unseenBytesRead = 0,
+    /** The part of the output that the stream has counted. */
+    private streamed = 0,
+  ) {
+    output.sink = this;
+    setOwner(stream, this);
+  }
+
+  get isNative(): boolean {
+    return false;
+  }
+
+  get writable(): boolean {
+    return !this.output.destroyed && this.stream.writable;
+  }
+
+  get descriptor(): number {
+    return descriptorOf(this.stream);
+  }
+
+  get sendProgress(): number | undefined {
+    if (!this.output.blocked) return undefined;
+    const left = unwrittenBytesOf(this.stream);
+    return left === 0 ? undefined : this.output.written - (left ?? 0);
+  }
+
+  setPaused(paused: boolean): void {
+    if (paused === this.input.paused || this.input.closed) return;
+    this.input.paused = paused;
+    if (paused) this.stream.pause();
+    else this.stream.resume();
+  }
+
+  end(): void {
+    if (!this.writable) return;
+    this.handToStream();
+    this.stream.end();
+  }
+
+  destroy(): void {
+    this.beforeDestroy();
+    if (this.output.backlog && this.delaysWrites) {
+      this.stream.pause();
+      setImmediate(() => this.stream.destroy());
+    } else {
+      this.stream.destroy();
+    }
+  }
+
+  // For the output queue
+
+  get channel(): number {
+    return -1;
+  }
+
+  /**
+   * TLS stays busy until the end of the turn after a write, even if all of it went out. That delay
+   * must neither tie up a sender's buffer nor lose a last message.
+   */
+  get delaysWrites(): boolean {
+    return this.output.blocked && this.sendProgress === undefined && 'encrypted' in this.stream;
+  }
+
+  writeBacklog(): void {
+    if (!this.output.blocked) this.handToStream();
+  }
+
+  // From the stream's hooks
+
+  get unseenBytesWritten(): number {
+    return this.output.accepted - this.streamed;
+  }
+
+  beforeWrite(): void {
+    this.handToStream();
+  }
+
+  beforeDestroy(): void {
+    if (this.output.destroyed) return;
+    this.output.flush();
+    this.output.markDestroyed();
+  }
+
+  onData(chunk: Buffer): void {
+    this.input.push(chunk);
+  }
+
+  onEnd(): void {
+    if (!this.input.closed) this.listener.onEnd();
+  }
+
+  onError(): void {
+    if (this.input.closed) return;
+    this.listener.onError();
+    this.stream.destroy();
+  }
+
+  onClose(): void {
+    const { stream, input } = this;
+    this.beforeDestroy();
+    // A paused stream may still hold bytes that it had read.
+    const unread = stream.readableLength > 0 ? stream.read(stream.readableLength) : null;
+    if (unread) input.push(unread);
+    input.close();
+    this.output.close(stream.errored);
+    this.listener.onClose();
+  }
+
+  private handToStream(): void {
+    const { output, stream } = this;
+    // Our own writes pass through the hooks too, which must then find nothing left to write.
+    output.collect(0);
+    const { backlog, collected: position } = output;
+    if (!backlog || !stream.writable) return;
+    output.backlog = undefined;
+    this.streamed += backlog.bytes;
+    const done = (error?: Error | null): void => this.afterStreamWrite(position, error);
+
+    const { chunks } = backlog;
+    if (chunks.some((chunk) => chunk.length === 0)) {
+      stream.destroy(systemError(-constants.errno.EFAULT, 'write'));
+      return;
+    }
+    if (chunks.length === 1) {
+      stream.write(chunks[0], done);
+    } else {
+      stream.cork();
+      for (let i = 0; i < chunks.length - 1; i++) stream.write(chunks[i]);
+      stream.write(chunks[chunks.length - 1], done);
+      stream.uncork();
+    }
+    if (stream.writableLength > 0 || stream.errored) output.blocked ||= output.written < position;
+    else output.written = Math.max(output.written, position);
+  }
+
+  private afterStreamWrite(position: number, error?: Error | null): void {
+    const { output } = this;
+    // Node reports a write that `destroy` cut short as a success.
+    if (error || (this.stream.destroyed && position > output.written)) return;
+    output.written = Math.max(output.written, position);
+    if (output.blocked && output.written + (output.backlog?.bytes ?? 0) === output.collected) {
+      output.blocked = false;
+      this.handToStream();
+      if (!output.blocked) this.listener.onDrain();
+    }
+    output.runCallbacks();
+  }
+}
