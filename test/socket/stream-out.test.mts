@@ -3,6 +3,7 @@ import { Readable } from 'node:stream';
 import { finished, pipeline } from 'node:stream/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import WsClient from 'ws';
+import { ABORTED, writeUntilHeldBack } from '../support/backpressure.mts';
 import { runScript } from '../support/child.mts';
 import { cutAt, digest, KiB, letters, MiB, noise, range } from '../support/data.mts';
 import { Inflater } from '../support/deflate.mts';
@@ -10,7 +11,6 @@ import { closed, collectMessages, turns } from '../support/events.mts';
 import { close, PING, PONG, ping } from '../support/frames.mts';
 import { addRawClient, faceDeflatePeer, faceRawPeer, ROLES } from '../support/raw-peer.mts';
 import { connect, startServer } from '../support/servers.mts';
-import { ABORTED, writeUntilHeldBack } from './helpers.mts';
 
 const NO_CONTEXT = 'server_no_context_takeover; client_no_context_takeover';
 

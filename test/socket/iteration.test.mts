@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
+import { writeUntilHeldBack } from '../support/backpressure.mts';
 import { runScript } from '../support/child.mts';
 import { KiB, range } from '../support/data.mts';
 import { closed, turns } from '../support/events.mts';
 import { binary, close, text } from '../support/frames.mts';
 import { faceRawPeer, ROLES, startRawServer } from '../support/raw-peer.mts';
 import { dial } from '../support/servers.mts';
-import { writeUntilHeldBack } from './helpers.mts';
 
 async function texts(messages) {
   const seen = [];

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
+import { codeOf, INVALID_OPTION } from '../support/backpressure.mts';
 import { letters, range } from '../support/data.mts';
 import { closed, collectMessages } from '../support/events.mts';
 import { connectPair, startPair, startServer } from '../support/servers.mts';
-import { codeOf, INVALID_OPTION } from './helpers.mts';
 
 async function startRooms(memberships, options = {}) {
   const started = await startServer(options);

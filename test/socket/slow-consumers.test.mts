@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
+import { fillKernel, startStalled } from '../support/backpressure.mts';
 import { KiB, MiB, noise, range } from '../support/data.mts';
 import { closed, collectMessages, Inbox, nextEvent, turns } from '../support/events.mts';
 import { CLOSE, close, encodeFrames, MASK, PONG, ping } from '../support/frames.mts';
 import { addRawClient, faceDeflatePeer, faceRawPeer, ROLES } from '../support/raw-peer.mts';
 import { connectPair, startServer } from '../support/servers.mts';
-import { fillKernel, startStalled } from './helpers.mts';
 
 const SLOW = 'FLEETWS_ERR_SLOW_CONSUMER';
 

@@ -1,8 +1,8 @@
 import { Server } from 'fleetws';
-import { KiB } from '../support/data.mts';
-import { turns } from '../support/events.mts';
-import { closeAfterTest } from '../support/servers.mts';
-import { upgradeWire } from '../support/wire.mts';
+import { KiB } from './data.mts';
+import { turns } from './events.mts';
+import { closeAfterTest } from './servers.mts';
+import { upgradeWire } from './wire.mts';
 
 export const INVALID_OPTION = 'FLEETWS_ERR_INVALID_OPTION';
 export const ABORTED = 'FLEETWS_ERR_MESSAGE_ABORTED';

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import http from 'node:http';
 import { engine, Server, WebSocket } from 'fleetws';
 import { describe, expect, test } from 'vitest';
+import { fillKernel, INVALID_OPTION } from '../support/backpressure.mts';
 import { certificate } from '../support/certificate.mts';
 import { runScript } from '../support/child.mts';
 import { MiB, noise } from '../support/data.mts';
@@ -10,7 +11,6 @@ import { closed, collectEvents, Inbox } from '../support/events.mts';
 import { binary, close, RSV1, text } from '../support/frames.mts';
 import { addRawClient, rawConnect, rawUpgrade, upgradeRequest } from '../support/raw-peer.mts';
 import { connectPair, HOST, listen, startPair, startServer } from '../support/servers.mts';
-import { fillKernel, INVALID_OPTION } from './helpers.mts';
 
 describe('shutdown', () => {
   const PATIENT = { timeout: 600_000 };

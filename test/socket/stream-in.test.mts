@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { ABORTED, readAll, writeUntilHeldBack } from '../support/backpressure.mts';
 import { runScript } from '../support/child.mts';
 import { cutAt, digest, hex, KiB, MiB, noise, range } from '../support/data.mts';
 import { deflate } from '../support/deflate.mts';
@@ -17,7 +18,6 @@ import {
   text,
 } from '../support/frames.mts';
 import { faceDeflatePeer, faceRawPeer, ROLES } from '../support/raw-peer.mts';
-import { ABORTED, readAll, writeUntilHeldBack } from './helpers.mts';
 
 async function faceStreams(role, options = {}) {
   const opened = await faceDeflatePeer(role, options);

@@ -3,11 +3,11 @@ import http from 'node:http';
 import { runInNewContext } from 'node:vm';
 import { Refusal, Server } from 'fleetws';
 import { describe, expect, test } from 'vitest';
+import { codeOf, INVALID_OPTION } from '../support/backpressure.mts';
 import { closed, collectMessages, Inbox, turns } from '../support/events.mts';
 import { text } from '../support/frames.mts';
 import { addRawClient, rawConnect, rawUpgrade, upgradeRequest } from '../support/raw-peer.mts';
 import { closeAfterTest, connectPair, HOST, listen, startServer } from '../support/servers.mts';
-import { codeOf, INVALID_OPTION } from './helpers.mts';
 
 const statusOf = async (port, headers) => (await rawUpgrade(port, headers)).status;
 
