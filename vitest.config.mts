@@ -19,6 +19,11 @@ export const shared = {
 
 const ONCE = '**/*.once.test.mts';
 
+/** These take long for what they cover. `npm test` leaves them to `npm run test:slow`. */
+const SLOW = '**/*.slow.*';
+
+export const WORKERS = 2;
+
 function project(name, env, include, exclude, isolate) {
   return {
     test: {
@@ -32,19 +37,24 @@ function project(name, env, include, exclude, isolate) {
   };
 }
 
-export default defineConfig({
+export function projectsWithout(left) {
+  return [
+    ...Object.entries(paths).flatMap(([name, env]) => [
+      // These files share processes, since starting one each would take as long as their tests.
+      project(name, env, 'test/**/*.test.mts', [ONCE, 'test/frameworks/**', ...left], false),
+      // These decide what `ws` resolves to in their process.
+      project(`${name}-frameworks`, env, 'test/frameworks/*.test.mts', [ONCE, ...left], true),
+    ]),
+    // Tests that pick their own engines, or use none.
+    project('once', {}, `test/${ONCE}`, left, true),
+  ];
+}
+
+export default defineConfig(({ mode }) => ({
   test: {
-    maxWorkers: 2,
+    maxWorkers: WORKERS,
+    reporters: ['minimal'],
     globalSetup: 'test/install-packages.mts',
-    projects: [
-      ...Object.entries(paths).flatMap(([name, env]) => [
-        // These files share processes, since starting one each would take as long as their tests.
-        project(name, env, 'test/**/*.test.mts', [ONCE, 'test/frameworks/**'], false),
-        // These decide what `ws` resolves to in their process.
-        project(`${name}-frameworks`, env, 'test/frameworks/*.test.mts', [ONCE], true),
-      ]),
-      // Tests that pick their own engines, or use none.
-      project('once', {}, `test/${ONCE}`, [], true),
-    ],
+    projects: projectsWithout(mode === 'quick' ? [SLOW] : []),
   },
-});
+}));

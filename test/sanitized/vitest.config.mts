@@ -1,18 +1,18 @@
 // The part of the suite that scripts/test-sanitized.js runs. Only the processes that run tests, and
 // their children, get the sanitizers' environment.
 import { defineConfig } from 'vitest/config';
-import base from '../../vitest.config.mts';
+import { projectsWithout, WORKERS } from '../../vitest.config.mts';
 
 const FOLDERS = 'test/{socket,protocol,server,transport}';
 const PROJECTS = ['epoll', 'uring'];
 
 /** ASan's own memory would be counted. */
-const MEMORY_FIGURES = 'test/socket/memory.test.mts';
+const MEMORY_FIGURES = 'test/socket/memory.slow.test.mts';
 
 export default defineConfig({
   test: {
-    maxWorkers: base.test.maxWorkers,
-    projects: base.test.projects
+    maxWorkers: WORKERS,
+    projects: projectsWithout([])
       .filter(({ test }) => PROJECTS.includes(test.name))
       .map(({ test }) => ({
         test: {

@@ -10,9 +10,8 @@ const STAND_INS = {
   "a socket ignores its handle's reading flag": `
     const { _read } = net.Socket.prototype;
     net.Socket.prototype._read = function (size) {
-      // It goes by a flag of its own.
-      if (this._handle) [this._handle.reading, this._handle.started] = [this._handle.started, true];
-      return _read.call(this, size);
+      if (this.connecting || !this._handle) _read.call(this, size);
+      else this._handle.readStart();
     };`,
   'handles have no descriptor': `onAccept((handle) => Object.defineProperty(handle, 'fd', {}));`,
   'handles have no hasRef': `onAccept((handle) => Object.defineProperty(handle, 'hasRef', {}));`,
