@@ -58,7 +58,6 @@ const visited = new Set();
 function visit(file, trail) {
   if (trail.includes(file)) {
     const circle = trail.slice(trail.indexOf(file));
-    if (file.startsWith('rpc/')) return;
     fail(`These files import each other: ${[...circle, file].join(' -> ')}`);
   } else if (!visited.has(file)) {
     visited.add(file);

@@ -8,7 +8,7 @@ const HISTORY = 50;
 const PRESENCE_DELAY = 50;
 
 /** Something that a member got wrong, and is told about. */
-export class Mistake extends Error {}
+export class UserError extends Error {}
 
 /** How an event is written for each kind of client. */
 const FORMATS = {
@@ -22,7 +22,7 @@ const channel = (room, format) => `${format}:${room}`;
 /** One line without control characters, which would reach other people's terminals. */
 function cleanLine(what, value, limit) {
   const line = typeof value === 'string' ? value.replace(/\p{Cc}+/gu, ' ').trim() : '';
-  if (!line || line.length > limit) throw new Mistake(`A ${what} has 1 to ${limit} characters.`);
+  if (!line || line.length > limit) throw new UserError(`A ${what} has 1 to ${limit} characters.`);
   return line;
 }
 
@@ -47,10 +47,10 @@ export class Chat {
   enter(member, room, wantedName) {
     const name = cleanLine('name', wantedName, MAX_NAME);
     if (typeof room !== 'string' || !ROOM_PATTERN.test(room)) {
-      throw new Mistake('A room is named with up to 24 small letters, digits and dashes.');
+      throw new UserError('A room is named with up to 24 small letters, digits and dashes.');
     }
     if (!this.#rooms.has(room)) {
-      if (this.#rooms.size >= MAX_ROOMS) throw new Mistake('There are too many rooms.');
+      if (this.#rooms.size >= MAX_ROOMS) throw new UserError('There are too many rooms.');
       this.#rooms.set(room, { members: new Set(), history: [] });
     }
     const { members, history } = this.#rooms.get(room);
@@ -84,7 +84,7 @@ export class Chat {
   say({ name }, room, line) {
     const text = cleanLine('message', line, MAX_TEXT);
     const history = this.#rooms.get(room)?.history;
-    if (!history) throw new Mistake('That room is gone.');
+    if (!history) throw new UserError('That room is gone.');
     const message = { type: 'message', id: randomUUID(), time: Date.now(), name, text };
     if (history.push(message) > HISTORY) history.shift();
     this.#publish(room, message);

@@ -2,7 +2,7 @@
 // Any other WebSocket client is in the lobby at once, and sends and gets plain lines of text.
 import { Server } from 'fleetws';
 import { address, run, serveFiles } from '../hosting.mjs';
-import { Chat, Mistake } from './chat.mjs';
+import { Chat, UserError } from './chat.mjs';
 import { DEFAULT_ROOM, JSON_PROTOCOL, MESSAGES_PER_SECOND } from './public/rules.mjs';
 
 const KiB = 1024;
@@ -25,11 +25,11 @@ function onJson(member, json) {
   try {
     request = JSON.parse(json);
   } catch {
-    throw new Mistake('That is not JSON.');
+    throw new UserError('That is not JSON.');
   }
   if (request?.type === 'enter') chat.enter(member, request.room, request.name);
   else if (request?.type === 'say') chat.say(member, request.room, request.text);
-  else throw new Mistake('That is not a known request.');
+  else throw new UserError('That is not a known request.');
 }
 
 /** `/join room`, `/name name`, or something to say. */
@@ -48,7 +48,7 @@ server.on('connection', (socket) => {
     try {
       (member.format === 'json' ? onJson : onLine)(member, data.toString());
     } catch (error) {
-      if (!(error instanceof Mistake)) throw error;
+      if (!(error instanceof UserError)) throw error;
       chat.tell(member, { type: 'mistake', text: error.message });
     }
   });

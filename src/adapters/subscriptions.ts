@@ -49,7 +49,7 @@ export class Subscriptions {
     this.sendBatches('subscribe', this.toAdd);
   }
 
-  /** Removals follow the additions of their turn, so a socket that changes rooms leaves no gap. */
+  /** Removals wait for the additions of the same tick, so a change of rooms leaves no gap. */
   remove(channel: string): void {
     if (count(this.wanted, channel, -1) !== 0) return;
     this.wake(channel);

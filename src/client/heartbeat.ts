@@ -52,12 +52,12 @@ export class Heartbeat {
   #awaitAnswer(): void {
     const { timeout } = this.settings;
     const backlog = this.connection.bufferedAmount();
-    const judge = (): void => {
+    const onDeadline = (): void => {
       // The ping is behind the backlog, and a peer that is reading that is alive.
       if (this.connection.bufferedAmount() < backlog) this.#awaitAnswer();
       else this.connection.onTimeout();
     };
-    this.#after(timeout, () => this.#after(Math.min(timeout / 4, MAX_GRACE), judge));
+    this.#after(timeout, () => this.#after(Math.min(timeout / 4, MAX_GRACE), onDeadline));
   }
 
   #after(delay: number, action: () => void): void {

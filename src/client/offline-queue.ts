@@ -27,8 +27,8 @@ export function sizeOf(data: Sendable): number {
   if (!isObject(data)) return utf8Length(String(data));
   const size = 'byteLength' in data ? data.byteLength : data.size;
   if (typeof size === 'number') return size;
-  const complaint = 'A message must be text, bytes or a Blob';
-  throw codedError('FLEETWS_ERR_INVALID_MESSAGE', complaint, TypeError);
+  const text = 'A message must be text, bytes or a Blob';
+  throw codedError('FLEETWS_ERR_INVALID_MESSAGE', text, TypeError);
 }
 
 /** Messages that wait to be sent, in order and as they were when they were accepted. */

@@ -48,8 +48,8 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
   readonly #queue: OfflineQueue;
   readonly #pacer: Pacer;
   #phase = Phase.Idle;
-  /** Stands for the current wait or connection. Whatever belongs to an aborted one is ignored. */
-  #turn = new AbortController();
+  /** Aborts when the current wait or connection is over. What still comes from that is ignored. */
+  #phaseController = new AbortController();
   #timer: ReturnType<typeof setTimeout> | undefined;
   #socket: Socket | undefined;
   #heartbeat: Heartbeat | undefined;
@@ -197,10 +197,10 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
 
   /** Lets go of the current wait or connection, and returns the signal of what comes next. */
   #enter(phase: Phase): AbortSignal {
-    const previous = this.#turn;
+    const previous = this.#phaseController;
     const next = new AbortController();
     this.#stopTimers();
-    this.#turn = next;
+    this.#phaseController = next;
     this.#phase = phase;
     this.#socket = undefined;
     previous.abort();
@@ -296,8 +296,8 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
         }
       },
       onTimeout: () => {
-        const complaint = `The heartbeat was not answered within ${timeout} ms`;
-        this.#fail(signal, codedError('FLEETWS_ERR_HEARTBEAT_TIMEOUT', complaint));
+        const text = `The heartbeat was not answered within ${timeout} ms`;
+        this.#fail(signal, codedError('FLEETWS_ERR_HEARTBEAT_TIMEOUT', text));
       },
     });
     onWake(signal, () => this.#heartbeat?.check());
@@ -313,7 +313,7 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
   }
 
   #end(ending: Ending): void {
-    const { signal } = this.#turn;
+    const { signal } = this.#phaseController;
     this.#backoff.onEnd();
     const willReconnect = !this.#backoff.isExhausted && this.#wantsRetry(ending);
     // `shouldReconnect` may have called `close` and `connect`.

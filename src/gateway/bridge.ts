@@ -128,17 +128,17 @@ export function bridge(
   checkInteger('maxMessageSize', maxMessageSize, 1);
   checkChoice('binary', binary, [true, false]);
 
-  const joint = new Bridge(socket);
+  const pair = new Bridge(socket);
   async function run(): Promise<Error | undefined> {
     try {
       const stream = service instanceof Duplex ? service : await service;
       if (stream.destroyed) throw stream.errored ?? closedError('connection to the service');
-      await joint.join(new FramedSocket(stream, { framing, maxMessageSize }), binary);
+      await pair.join(new FramedSocket(stream, { framing, maxMessageSize }), binary);
     } catch (error) {
-      joint.fail(error as Error);
+      pair.fail(error as Error);
     }
-    await joint.socketClosed;
-    return joint.failure;
+    await pair.socketClosed;
+    return pair.failure;
   }
   return run();
 }

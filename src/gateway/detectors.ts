@@ -16,17 +16,17 @@ function startsWithAny(text: string, prefixes: readonly string[]): boolean | und
  * A request line that is still going on after this many bytes counts as one. Otherwise a web page
  * could reach the raw side, where no origin is checked, with a long URL. It fits any TCP segment.
  */
-export const HTTP_PATIENCE = 512;
+export const HTTP_SNIFF_BYTES = 512;
 
 /** It takes a whole request line, since a raw message may well start with a method's name. */
 export const detectHttp: Detector = (bytes) => {
-  const text = bytes.toString('latin1', 0, HTTP_PATIENCE);
+  const text = bytes.toString('latin1', 0, HTTP_SNIFF_BYTES);
   const rest = text.slice(text.indexOf(' ') + 1);
   const verdict =
     startsWithAny(text, METHOD_STARTS) &&
     startsWithAny(rest, TARGET_STARTS) &&
     startsWithAny(rest.replace(/^[!-\xff]+/, ''), LINE_ENDS);
-  return verdict ?? (text.length === HTTP_PATIENCE ? true : undefined);
+  return verdict ?? (text.length === HTTP_SNIFF_BYTES ? true : undefined);
 };
 
 const HANDSHAKE_RECORD = 0x16;

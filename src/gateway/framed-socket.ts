@@ -20,8 +20,8 @@ export interface FramedSettings {
 interface FramedEvents {
   message: [data: Buffer];
   drain: [];
-  /** `halfCloseTimeout` has passed with a reply still owed. `end` follows. */
-  overdue: [];
+  /** `halfCloseTimeout` has passed with a reply still pending. `end` follows. */
+  halfCloseTimeout: [];
   /** No more messages will pass either way. It comes once, and before `close`. */
   end: [error: Error | undefined];
   /** `error` is the stream's own, which may have come after `end`. */
@@ -33,8 +33,8 @@ const MESSAGES_PER_TURN = 128;
 
 /** A byte stream as a connection that carries whole messages. */
 export class FramedSocket extends Emitter<FramedEvents> {
-  /** Whether to keep writing to a peer that has finished. By default, each message is owed one. */
-  owesReply = (): boolean => this.#unanswered > 0 || this.#running > 0;
+  /** Whether to keep writing to a peer that has finished. By default, each message awaits a reply. */
+  hasPendingReply = (): boolean => this.#unanswered > 0 || this.#running > 0;
   readonly #decoder: Decoder;
   #unanswered = 0;
   /** The promises of `keepOpenFor` that have yet to settle. */
@@ -42,7 +42,7 @@ export class FramedSocket extends Emitter<FramedEvents> {
   #paused = false;
   #stalled = false;
   /** The messages that may be emitted before the event loop gets a turn. */
-  #allowance = MESSAGES_PER_TURN;
+  #messagesLeft = MESSAGES_PER_TURN;
   #nextTurn: NodeJS.Immediate | undefined;
   /** The stream's end, error and close, each of which may wait behind messages. */
   #inputEnded = false;
@@ -121,7 +121,7 @@ export class FramedSocket extends Emitter<FramedEvents> {
     return stream.write(frame);
   }
 
-  /** Counts `work` as a reply that is owed. If it rejects, that is an unhandled rejection. */
+  /** Counts `work` as a pending reply. If it rejects, that is an unhandled rejection. */
   keepOpenFor(work: Promise<unknown>): void {
     this.#running++;
     work.finally(() => {
@@ -141,7 +141,7 @@ export class FramedSocket extends Emitter<FramedEvents> {
     this.#pumpNextTurn();
   }
 
-  /** Like `pause` and `resume`, but apart from them, and no excuse for being idle. */
+  /** Like `pause` and `resume`, but apart from them, and `idleTimeout` goes on counting. */
   setStalled(stalled: boolean): void {
     if (stalled === this.#stalled) return;
     this.#stalled = stalled;
@@ -185,7 +185,7 @@ export class FramedSocket extends Emitter<FramedEvents> {
   /** Emits the messages that may go now, and then whatever has waited behind them. */
   #pump(): void {
     while (!this.#ended && !this.#isHeld && !this.#nextTurn && this.#emitNext()) {
-      if (--this.#allowance === 0) this.#pumpNextTurn();
+      if (--this.#messagesLeft === 0) this.#pumpNextTurn();
     }
     if (this.#ended || this.#nextTurn) return;
     if (this.#failure) this.destroy(this.#failure);
@@ -200,7 +200,7 @@ export class FramedSocket extends Emitter<FramedEvents> {
     this.#nextTurn ??= setImmediate(() => {
       if (settings.idleTimeout && stream instanceof Socket) stream.setTimeout(settings.idleTimeout);
       this.#nextTurn = undefined;
-      this.#allowance = MESSAGES_PER_TURN;
+      this.#messagesLeft = MESSAGES_PER_TURN;
       this.#pump();
       if (!this.#isHeld && !this.#nextTurn) stream.resume();
     });
@@ -238,11 +238,11 @@ export class FramedSocket extends Emitter<FramedEvents> {
 
   /** It waits for promises to settle, since a reply may be written in several parts. */
   #endIfAnswered(): void {
-    setImmediate(() => this.owesReply() || this.end());
+    setImmediate(() => this.hasPendingReply() || this.end());
   }
 
   #onHalfCloseTimeout(): void {
-    if (this.owesReply()) guarded(() => this.emit('overdue'));
+    if (this.hasPendingReply()) guarded(() => this.emit('halfCloseTimeout'));
     this.end();
   }
 
@@ -253,7 +253,7 @@ export class FramedSocket extends Emitter<FramedEvents> {
   }
 
   #onIdle(socket: Socket): void {
-    // Messages are waiting for their turn, which starts the clock again.
+    // Messages are waiting for the next turn of the event loop, which starts the clock again.
     if (this.#nextTurn) return;
     const { bytesRead } = socket;
     // Timers run before I/O. After a stall, bytes that have arrived in the meantime still count.

@@ -20,7 +20,7 @@ import { HttpMessages } from './http-messages.js';
 import { type GatewayOptions, resolveSettings, type Settings } from './options.js';
 import { Port } from './port.js';
 import { RawReply, type Reply, WebSocketReply } from './replies.js';
-import { RawEntrance } from './rpc/entrance.js';
+import { RawAcceptor } from './rpc/acceptor.js';
 import { type Source, sourceOf } from './source.js';
 
 interface GatewayEvents {
@@ -48,7 +48,7 @@ export class Gateway extends Emitter<GatewayEvents> {
   readonly server: Server;
   readonly #settings: Settings;
   readonly #port: Port;
-  readonly #rpc = new RawEntrance();
+  readonly #rpc = new RawAcceptor();
   /** How to close each open connection at shutdown. */
   readonly #connections = new Map<Source, () => void>();
 
@@ -97,7 +97,7 @@ export class Gateway extends Emitter<GatewayEvents> {
 
   /** From now on, new raw connections are peers of this RpcServer or namespace, and not messages. */
   serve(namespace: RpcNamespace<Unchecked>): this {
-    this.#rpc.leadTo(namespace, this.#settings);
+    this.#rpc.attachTo(namespace, this.#settings);
     return this;
   }
 
@@ -168,7 +168,7 @@ export class Gateway extends Emitter<GatewayEvents> {
     this.#connect(reply, source, () => framed.end());
     if (this.#rpc.admit(framed)) {
       // A message may need no reply, but a call does, and its result will have nowhere to go.
-      framed.on('overdue', () => {
+      framed.on('halfCloseTimeout', () => {
         framed.end(timedOut('Calls were still running at the end of "halfCloseTimeout"'));
       });
     } else {

@@ -1,10 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { TlsOptions } from 'node:tls';
-import type { AnyServer } from '../rpc/server/entrance.js';
+import type { AnyServer } from '../rpc/server/acceptor.js';
 import type { Origins } from '../server/origins.js';
 import { invalidOption } from '../util/errors.js';
 import { checkChoice, checkDelay, checkInteger, checkType } from '../util/validate.js';
-import { HTTP_PATIENCE } from './detectors.js';
+import { HTTP_SNIFF_BYTES } from './detectors.js';
 import { type FramingName, framingOf } from './framing/index.js';
 import type { GatewayProtocol } from './sniffer.js';
 
@@ -74,7 +74,7 @@ function checkOptions(options: GatewayOptions): void {
   checkInteger('maxMessageSize', options.maxMessageSize, 1);
   checkInteger('maxBufferedAmount', options.maxBufferedAmount, 0);
   checkInteger('maxConnections', options.maxConnections, 1);
-  checkInteger('maxSniffBytes', options.maxSniffBytes, HTTP_PATIENCE);
+  checkInteger('maxSniffBytes', options.maxSniffBytes, HTTP_SNIFF_BYTES);
   checkDelay('sniffTimeout', options.sniffTimeout, 1);
   checkDelay('handshakeTimeout', options.handshakeTimeout, 1);
   checkDelay('replyTimeout', options.replyTimeout, 0);

@@ -34,13 +34,13 @@ class Request extends IncomingMessage {
   }
 }
 
-/** Accepts TCP connections, and leads each to its protocol, through TLS if need be. */
+/** Accepts TCP connections, and routes each to its protocol, through TLS if need be. */
 export class Port {
   /** It is also what listens, since Node enforces HTTP time-outs only on a server that does. */
   readonly http: HttpServer;
-  readonly #wires = new Set<Socket>();
-  /** The connections that have made an HTTP request, with the last response if it is still owed. */
-  readonly #owed = new Map<Socket, ServerResponse | undefined>();
+  readonly #tcpSockets = new Set<Socket>();
+  /** The connections that have made an HTTP request, with the last response until it is sent. */
+  readonly #lastResponses = new Map<Socket, ServerResponse | undefined>();
   #draining = false;
   readonly #sniffer: Sniffer;
   readonly #tlsDeadlines: HandshakeDeadlines;
@@ -63,13 +63,13 @@ export class Port {
     });
     if (maxConnections) this.http.maxConnections = maxConnections;
     this.http.on('request', ({ socket }, response) => this.#track(socket, response));
-    this.http.on('upgrade', ({ socket }) => this.#owed.delete(socket));
+    this.http.on('upgrade', ({ socket }) => this.#lastResponses.delete(socket));
     // `close` calls this. Node's own would cut off a response that has ended but is still queued.
     this.http.closeIdleConnections = () => {
-      for (const [socket, response] of this.#owed) if (!response) socket.destroy();
+      for (const [socket, response] of this.#lastResponses) if (!response) socket.destroy();
     };
     const [serveHttp] = this.http.listeners('connection');
-    this.http.removeAllListeners('connection').on('connection', (wire) => this.#accept(wire));
+    this.http.removeAllListeners('connection').on('connection', (socket) => this.#accept(socket));
 
     const common: GatewayProtocol[] = [
       ...protocols,
@@ -94,13 +94,14 @@ export class Port {
   /** Drops the connections that have no protocol yet, and ends HTTP ones after their responses. */
   drain(): void {
     this.#draining = true;
-    for (const response of this.#owed.values()) if (response) response.shouldKeepAlive = false;
+    for (const response of this.#lastResponses.values())
+      if (response) response.shouldKeepAlive = false;
     this.#tlsDeadlines.expireAll();
     this.#sniffer.dropAll();
   }
 
   dropAll(): void {
-    for (const wire of this.#wires) wire.destroy();
+    for (const socket of this.#tcpSockets) socket.destroy();
   }
 
   #createTls(options: TlsOptions): GatewayProtocol {
@@ -120,20 +121,21 @@ export class Port {
 
   #track(socket: Socket, response: ServerResponse): void {
     if (this.#draining) response.shouldKeepAlive = false;
-    if (!this.#owed.has(socket)) socket.once('close', () => this.#owed.delete(socket));
-    this.#owed.set(socket, response);
+    if (!this.#lastResponses.has(socket))
+      socket.once('close', () => this.#lastResponses.delete(socket));
+    this.#lastResponses.set(socket, response);
     response.once('close', () => {
-      if (this.#owed.get(socket) !== response) return;
-      this.#owed.set(socket, undefined);
+      if (this.#lastResponses.get(socket) !== response) return;
+      this.#lastResponses.set(socket, undefined);
       // Its headers may have promised keep-alive before the shutdown began.
       if (this.#draining) socket.destroySoon();
     });
   }
 
-  #accept(wire: Socket): void {
-    this.#wires.add(wire);
-    wire.once('close', () => this.#wires.delete(wire));
-    this.#sniffer.sniff(wire, this.#plain);
+  #accept(socket: Socket): void {
+    this.#tcpSockets.add(socket);
+    socket.once('close', () => this.#tcpSockets.delete(socket));
+    this.#sniffer.sniff(socket, this.#plain);
   }
 
   #fail(error: Error, socket: Socket): void {

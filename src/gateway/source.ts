@@ -30,7 +30,7 @@ type Channel =
 /** Where a message came from. It is one object for the life of a connection or HTTP request. */
 export type Source = Peer & Channel;
 
-export function sourceOf(wire: Socket, channel: Channel): Source {
-  const { remoteAddress, remotePort } = wire;
-  return { ...channel, secure: wire instanceof TLSSocket, remoteAddress, remotePort };
+export function sourceOf(tcpSocket: Socket, channel: Channel): Source {
+  const { remoteAddress, remotePort } = tcpSocket;
+  return { ...channel, secure: tcpSocket instanceof TLSSocket, remoteAddress, remotePort };
 }

@@ -3,10 +3,10 @@ import { checkOption, codedError, isObject } from '../client/errors.js';
 import type { UrlSource } from '../client/options.js';
 import type { AnyApi, RpcApi } from './api.js';
 import { BaseClient } from './client/client.js';
-import { type ClientPlatform, Line } from './client/line.js';
+import { type ClientPlatform, SessionManager } from './client/session-manager.js';
 import type { PeerOptions } from './options.js';
 import type { SideStream } from './streams/side-stream.js';
-import type { Link, LinkListener, Wire } from './wire/link.js';
+import type { EncodedMessage, Link, LinkListener } from './wire/link.js';
 
 export { RpcError } from './errors.js';
 export type * from './types.js';
@@ -39,7 +39,7 @@ class BrowserLink implements Link {
     this.socket.addEventListener('close', ({ reason }) => listener.onClose(reason));
   }
 
-  send(data: Wire): boolean {
+  send(data: EncodedMessage): boolean {
     this.socket.send(data as string | Uint8Array<ArrayBuffer>);
     if (this.bufferedAmount < HIGH_WATER_MARK) return true;
     this.#poll ??= setInterval(() => this.#checkDrained(), POLL_INTERVAL);
@@ -135,6 +135,6 @@ const BROWSER: ClientPlatform<WebSocket, WebStreams> = {
 export class RpcClient<Api extends RpcApi = AnyApi> extends BaseClient<Api, WebStreams> {
   constructor(url: UrlSource, options: RpcClientOptions = {}) {
     checkOption('options', 'an object', isObject(options) && !Array.isArray(options));
-    super(new Line(BROWSER, url, options));
+    super(new SessionManager(BROWSER, url, options));
   }
 }

@@ -43,7 +43,7 @@ export function fault(name: keyof typeof FAULTS, data?: unknown): RpcError {
  * Answers that a peer can provoke by the thousand. They are made once, since a stack costs more
  * than the rest of a reply, and so they must not be handed to the application.
  */
-export const STOCK_FAULTS = {
+export const CACHED_FAULTS = {
   parse: fault('parse'),
   invalidRequest: fault('invalidRequest'),
   maxMessageSize: fault('limit', 'maxMessageSize'),

@@ -5,7 +5,7 @@ import type { UrlSource } from '../client/options.js';
 import type { WebSocket } from '../socket/websocket.js';
 import type { AnyApi, RpcApi } from './api.js';
 import { BaseClient } from './client/client.js';
-import { type ClientPlatform, Line } from './client/line.js';
+import { type ClientPlatform, SessionManager } from './client/session-manager.js';
 import type { RpcTransport } from './client/transport.js';
 import type { PeerOptions } from './options.js';
 import { SocketLink } from './socket-link.js';
@@ -40,6 +40,8 @@ export class RpcClient<Api extends RpcApi = AnyApi> extends BaseClient<Api, Dupl
     const { transport, ...rest } = options;
     const usable = transport === undefined || typeof transport?.link === 'function';
     checkOption('transport', 'a transport, such as tcpTransport({ framing })', usable);
-    super(new Line(transport ? { ...NODE, ...transport, pings: false } : NODE, url, rest));
+    super(
+      new SessionManager(transport ? { ...NODE, ...transport, pings: false } : NODE, url, rest),
+    );
   }
 }

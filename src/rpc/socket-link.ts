@@ -1,7 +1,7 @@
 import type { WebSocket } from '../socket/websocket.js';
 import { afterMicrotasks } from './after-microtasks.js';
 import { CloseCode } from './peer/session.js';
-import type { Link, LinkListener, Wire } from './wire/link.js';
+import type { EncodedMessage, Link, LinkListener } from './wire/link.js';
 
 /** A fleetws WebSocket, of a server or a client, as a link. */
 export class SocketLink implements Link {
@@ -34,7 +34,7 @@ export class SocketLink implements Link {
     };
   }
 
-  send(data: Wire): boolean {
+  send(data: EncodedMessage): boolean {
     return this.socket.send(data, this.#onSent);
   }
 

@@ -7,7 +7,7 @@ import { redisAdapter } from 'fleetws/redis';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { digest, KiB, MiB, noise, range } from '../support/data.mts';
 import { turns } from '../support/events.mts';
-import { inTouch, startNode } from './nodes.mts';
+import { startNode, untilHeard } from './nodes.mts';
 import { requireRedis, startRedis } from './redis-server.mts';
 
 describe.each(['cluster', 'redis'])('the %s adapter', (kind) => {
@@ -27,7 +27,7 @@ describe.each(['cluster', 'redis'])('the %s adapter', (kind) => {
     const [a, b] = await startNodes({}, {});
     const [local, excluded] = [await a.member('red'), await a.member('red')];
     const [remote, outsider] = [await b.member('red'), await b.member('blue')];
-    await inTouch(a, b);
+    await untilHeard(a, b);
 
     const large = noise(2 * MiB);
     const reused = Buffer.from([0, 255, 128]);
@@ -42,14 +42,14 @@ describe.each(['cluster', 'redis'])('the %s adapter', (kind) => {
       expect((await messages.take(5)).map(digest)).toEqual(expected);
     }
     for (const { messages } of [excluded, outsider]) expect(await messages.next()).toBe('end');
-    await inTouch(b, a);
+    await untilHeard(b, a);
     expect([local.messages.items, a.errors.items, b.errors.items]).toEqual([[], [], []]);
   });
 
   test("keeps each publisher's order across rooms, lists of rooms and broadcasts", async () => {
     const [a, b, c] = await startNodes({}, {}, {});
     const { messages } = await c.member('x', 'y', 'z');
-    for (const publisher of [a, b]) await inTouch(publisher, c);
+    for (const publisher of [a, b]) await untilHeard(publisher, c);
     const many = ['x', 'z', ...range(300).map(String)];
     const targets = ['x', 'y', ['x', 'y'], undefined, ['empty', 'z', 'x'], many];
 
@@ -71,7 +71,7 @@ describe.each(['cluster', 'redis'])('the %s adapter', (kind) => {
   test('gives a socket that moves between the rooms of a list each message once', async () => {
     const [a, b] = await startNodes({}, {});
     const { socket, messages } = await b.member('left');
-    await inTouch(a, b);
+    await untilHeard(a, b);
     const rooms = ['left', 'middle', 'right'];
 
     for (const step of range(400)) {
@@ -90,7 +90,7 @@ describe.each(['cluster', 'redis'])('the %s adapter', (kind) => {
     const members = [];
     for (const name of names) members.push(await b.member(name));
     b.server.leave(members[5].socket, names[5]);
-    await inTouch(a, b);
+    await untilHeard(a, b);
     for (const [index, name] of names.entries()) a.server.publish(name, index);
     a.server.broadcast('end');
     for (const [index, { messages }] of members.entries()) {
@@ -103,7 +103,7 @@ describe.each(['cluster', 'redis'])('the %s adapter', (kind) => {
     const names = ['chat', 'chat', 'game', 'game'].map((name) => ({ name }));
     const [chat1, chat2, game1, game2] = await startNodes(...names);
     const [chatter, player] = [await chat2.member('room'), await game2.member('room')];
-    await Promise.all([inTouch(chat1, chat2), inTouch(game1, game2)]);
+    await Promise.all([untilHeard(chat1, chat2), untilHeard(game1, game2)]);
     chat1.server.publish('room', 'chat');
     chat1.server.broadcast('chat');
     expect(await chatter.messages.take(2)).toEqual(['chat', 'chat']);
@@ -114,7 +114,7 @@ describe.each(['cluster', 'redis'])('the %s adapter', (kind) => {
   test('passes on what was published up to the last close listener', async () => {
     const [a, b] = await startNodes({}, {});
     const { messages } = await b.member('room');
-    await inTouch(a, b);
+    await untilHeard(a, b);
     (await a.member()).socket.on('close', () => a.server.publish('room', 'left'));
     for (const index of range(5000)) a.server.publish('room', index);
     await a.server.shutdown();
@@ -125,12 +125,12 @@ describe.each(['cluster', 'redis'])('the %s adapter', (kind) => {
   test('drops and reports what exceeds maxQueuedBytes, and then goes on', async () => {
     const [a, b] = await startNodes({ maxQueuedBytes: 256 * KiB }, {});
     const [local, remote] = [await a.member('room'), await b.member('room')];
-    await inTouch(a, b);
+    await untilHeard(a, b);
     for (const index of range(10)) a.server.publish('room', Buffer.alloc(100 * KiB, index));
     expect(await local.messages.take(10)).toHaveLength(10);
     expect((await remote.messages.take(3)).map((data) => data[0])).toEqual([0, 1, 2]);
     expect(a.errors.items.map(({ code }) => code)).toEqual(['FLEETWS_ERR_ADAPTER_DROPPED']);
-    await inTouch(a, b);
+    await untilHeard(a, b);
     a.server.publish('room', 'later');
     expect(await remote.messages.next()).toBe('later');
   });
@@ -138,7 +138,7 @@ describe.each(['cluster', 'redis'])('the %s adapter', (kind) => {
   test('carries a message of tens of megabytes', async () => {
     const [a, b] = await startNodes({}, {});
     const { messages } = await b.member();
-    await inTouch(a, b);
+    await untilHeard(a, b);
     const size = kind === 'redis' ? 27 * MiB : 33 * MiB;
     a.server.broadcast(Buffer.alloc(size));
     expect((await messages.next()).length).toBe(size);
@@ -149,7 +149,7 @@ describe.each(['cluster', 'redis'])('the %s adapter', (kind) => {
     const adapter = createAdapter();
     const [a, b] = [await startNode(adapter), await startNode(createAdapter())];
     expect(() => new Server({ port: 0, adapter })).toThrow('Each server needs its own adapter');
-    await inTouch(a, b);
+    await untilHeard(a, b);
   });
 
   test.each([

@@ -26,7 +26,7 @@ export async function skipTo(inbox, matches) {
  * Waits until `node` hears `publisher`. A node subscribes in order, so a room that it joins now is
  * the last to work.
  */
-export async function inTouch(publisher, node) {
+export async function untilHeard(publisher, node) {
   const room = `probe ${node.port} ${performance.now()}`;
   const { socket, messages } = await node.member(room);
   const timer = setInterval(() => publisher.server.publish(room, 'probe'), 5);

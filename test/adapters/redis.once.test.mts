@@ -13,9 +13,9 @@ import { hex, MiB, range } from '../support/data.mts';
 import { Inbox } from '../support/events.mts';
 import { MEMORY_PROBE } from '../support/measured.mts';
 import { HOST, listen } from '../support/servers.mts';
-import { startGate } from './gate.mts';
-import { inTouch, skipTo, startNode } from './nodes.mts';
+import { skipTo, startNode, untilHeard } from './nodes.mts';
 import { freePort, requireRedis, startRedis } from './redis-server.mts';
+import { startStallingProxy } from './stalling-proxy.mts';
 
 const UNAVAILABLE = 'FLEETWS_ERR_ADAPTER_UNAVAILABLE';
 const DROPPED = 'FLEETWS_ERR_ADAPTER_DROPPED';
@@ -65,7 +65,7 @@ test('survives a Redis that is killed and restarted under traffic', async () => 
     await b.member('x', 'y'),
     await b.member('z'),
   ];
-  await inTouch(a, b);
+  await untilHeard(a, b);
   let sent = 0;
   const traffic = setInterval(() => a.server.publish(['x', 'y'], sent++), 1);
   onTestFinished(() => clearInterval(traffic));
@@ -80,7 +80,7 @@ test('survives a Redis that is killed and restarted under traffic', async () => 
     const late = await b.member(`late ${round}`);
 
     await redis.start();
-    await inTouch(a, b);
+    await untilHeard(a, b);
     a.server.publish(`late ${round}`, 'welcome');
     expect(await late.messages.next()).toBe('welcome');
   }
@@ -100,17 +100,17 @@ test('starts while Redis is down', async () => {
   const [a, b] = await startTwo({ url: redis.url });
   expect((await a.errors.next()).message).toMatch('ECONNREFUSED');
   await redis.start();
-  await inTouch(a, b);
+  await untilHeard(a, b);
 });
 
 test('notices a Redis that falls silent, and recovers', async () => {
   const redis = await startRedis();
   const [a, b] = await startTwo({ url: redis.url, timeout: 300 });
-  await inTouch(a, b);
+  await untilHeard(a, b);
   redis.signal('SIGSTOP');
   await skipTo(b.errors, ({ message }) => message.includes('no answer within 300 ms'));
   redis.signal('SIGCONT');
-  await inTouch(a, b);
+  await untilHeard(a, b);
 });
 
 test.each(['SIGKILL', 'SIGSTOP'])(
@@ -163,7 +163,7 @@ test('sends what was published before it had connected, and then lets the proces
   const { url } = await startRedis();
   const [a, b] = await startTwo({ url });
   const { messages } = await b.member('room');
-  await inTouch(a, b);
+  await untilHeard(a, b);
   const result = await runScript(`
     import { Server } from 'fleetws';
     import { redisAdapter } from 'fleetws/redis';
@@ -181,7 +181,7 @@ test('sends what was published before it had connected, and then lets the proces
 test('refuses at the publisher a message that would make Redis drop its subscribers', async () => {
   const [a, b] = await startTwo({ url: (await startRedis()).url });
   const [local, remote] = [await a.member(), await b.member()];
-  await inTouch(a, b);
+  await untilHeard(a, b);
   a.server.broadcast(Buffer.alloc(33 * MiB));
   a.server.broadcast('next');
   expect(await a.errors.next()).toMatchObject({
@@ -197,7 +197,7 @@ test('counts the names of the rooms towards maxMessageBytes', async () => {
   const { url } = await startRedis();
   const [a, b] = await startTwo({ url, maxMessageBytes: 100 });
   const { messages } = await b.member('room');
-  await inTouch(a, b);
+  await untilHeard(a, b);
   a.server.publish(['room', 'x'.repeat(100)], 'long list');
   a.server.broadcast('x'.repeat(101));
   a.server.broadcast('y'.repeat(100));
@@ -210,7 +210,7 @@ test('reads version 1, and reports other versions and garbage', async () => {
   const redis = await startRedis();
   const [a, b] = await startTwo({ url: redis.url });
   const { messages } = await b.member('r');
-  await inTouch(a, b);
+  await untilHeard(a, b);
   const head = 'f1 01 00 0102030405060708 000000000001';
   const envelope = (rooms, size = rooms.length) =>
     Buffer.concat([hex(head), Buffer.from([0, 0, 0, size]), Buffer.from(`${rooms}hello`)]);
@@ -240,7 +240,7 @@ test('logs in with a password, over TLS', async () => {
   await startRedis(...settings);
   const url = `rediss://:${encodeURIComponent('p@ss/word')}@${HOST}:${port}`;
   const [a, b] = await startTwo({ url, tls: { ca: certificate().cert } });
-  await inTouch(a, b);
+  await untilHeard(a, b);
   const distrustful = await startNode(redisAdapter({ url }));
   expect((await distrustful.errors.next()).message).toMatch(/self.signed certificate/);
 });
@@ -269,7 +269,7 @@ test('reports commands that Redis refuses', async () => {
 test('asks again for a subscription that Redis refused', async () => {
   const redis = await startRedis();
   const [a, b] = await startTwo({ url: redis.url });
-  await inTouch(a, b);
+  await untilHeard(a, b);
   await redis.call('acl', 'setuser', 'default', '-subscribe');
   const { messages } = await b.member('room');
   expect((await b.errors.next()).message).toMatch(/refused a command.*NOPERM/);
@@ -297,13 +297,13 @@ test('subscribes to the other channels of a command in which one is forbidden', 
 
 test('makes up for refused changes, also of a room that was left and joined meanwhile', async () => {
   const redis = await startRedis();
-  const gate = await startGate(redis);
-  const { server, member, errors } = await startNode(redisAdapter({ url: gate.url }));
+  const proxy = await startStallingProxy(redis);
+  const { server, member, errors } = await startNode(redisAdapter({ url: proxy.url }));
   const { socket } = await member('left');
   await untilChannels(redis, 'default', ['all', 'room:left']);
   await redis.call('acl', 'setuser', 'default', '-subscribe', '-unsubscribe');
 
-  const stalled = gate.holdFrom('NOPERM');
+  const stalled = proxy.holdFrom('NOPERM');
   server.join(socket, 'rejoined');
   const { to, chunks, release } = await stalled;
   // More commands than may be under way, so that the removal has to wait.
@@ -328,7 +328,7 @@ test('needs only the documented permissions, even if the URL names a database', 
   await redis.call('acl', 'setuser', 'app', 'on', '>secret', '&fleetws:default:*', ...commands);
   const [a, b] = await startTwo({ url: `redis://app:secret@${HOST}:${redis.port}/1` });
   const { messages } = await b.member('x');
-  await inTouch(a, b);
+  await untilHeard(a, b);
   a.server.publish(['x', 'y'], 'heard');
   expect(await messages.next()).toBe('heard');
   await untilChannels(redis, 'default', ['all', 'room:x']);
@@ -338,7 +338,7 @@ test('needs only the documented permissions, even if the URL names a database', 
 test('works for a user who may not ping', async () => {
   const redis = await startRedis();
   await redis.call('acl', 'setuser', 'default', '-ping');
-  await inTouch(...(await startTwo({ url: redis.url })));
+  await untilHeard(...(await startTwo({ url: redis.url })));
 });
 
 /**
@@ -349,7 +349,7 @@ async function startBehindProxy(serve) {
   const redis = await startRedis();
   const [a, b] = await startTwo({ url: redis.url });
   const { messages } = await b.member('room');
-  await inTouch(a, b);
+  await untilHeard(a, b);
   const proxy = net.createServer((near) => {
     near.on('error', () => {});
     serve(near, () => {
@@ -395,13 +395,13 @@ test('loses only what was under way when a connection breaks behind an answer', 
 
 test('drops a message that comes late, by a connection that its publisher gave up', async () => {
   const redis = await startRedis();
-  const gate = await startGate(redis);
-  const a = await startNode(redisAdapter({ url: gate.url }));
+  const proxy = await startStallingProxy(redis);
+  const a = await startNode(redisAdapter({ url: proxy.url }));
   const b = await startNode(redisAdapter({ url: redis.url }));
   const { messages } = await b.member('room');
-  await inTouch(a, b);
+  await untilHeard(a, b);
 
-  const stalled = gate.holdFrom('first');
+  const stalled = proxy.holdFrom('first');
   a.server.publish('room', 'first');
   const { from, to, release } = await stalled;
   from.destroy();
@@ -418,7 +418,7 @@ test("keeps a publisher's order while thousands of others come and go", async ()
   const redis = await startRedis();
   const [a, b] = await startTwo({ url: redis.url });
   const { messages } = await b.member('r');
-  await inTouch(a, b);
+  await untilHeard(a, b);
   const envelope = (origin, sequence, room) => {
     const head = Buffer.concat([hex('f1 01 00'), Buffer.alloc(18)]);
     head.writeUInt32BE(origin, 3);

@@ -3,8 +3,8 @@ import { redisAdapter } from 'fleetws/redis';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
 import { collect, hear, request, startRpc } from '../rpc/harness.mts';
 import { range } from '../support/data.mts';
-import { startGate } from './gate.mts';
 import { requireRedis, startRedis } from './redis-server.mts';
+import { startStallingProxy } from './stalling-proxy.mts';
 
 async function startWithEvents(adapter) {
   const started = await startRpc({}, { adapter });
@@ -23,16 +23,16 @@ async function isWaiting(client, promise) {
 
 describe('with Redis behind a proxy', () => {
   let redis = null;
-  let gate = null;
+  let proxy = null;
   let a = null;
   let b = null;
 
   beforeEach(async (context) => {
     requireRedis(context);
     redis = await startRedis();
-    gate = await startGate(redis);
+    proxy = await startStallingProxy(redis);
     a = await startWithEvents(redisAdapter({ url: redis.url }));
-    b = await startWithEvents(redisAdapter({ url: gate.url }));
+    b = await startWithEvents(redisAdapter({ url: proxy.url }));
     b.rpc.event('warm-up');
     const { client } = await b.join();
     await client.subscribe('warm-up');
@@ -52,7 +52,7 @@ describe('with Redis behind a proxy', () => {
   test("both a room's first subscriber and its second wait", async () => {
     const clients = [(await b.join()).client, (await b.join()).client];
     const heard = clients.map((client) => hear(client, 'news'));
-    const stalled = gate.holdFrom('news');
+    const stalled = proxy.holdFrom('news');
     const subscribing = clients.map((client) => client.subscribe('news'));
     const { release } = await stalled;
     for (const index of [0, 1]) {
@@ -67,7 +67,7 @@ describe('with Redis behind a proxy', () => {
   test('a subscription waits if it follows the end of an earlier one', async () => {
     const { client } = await b.join();
     await client.subscribe('news');
-    const stalled = gate.holdFrom('unsubscribe');
+    const stalled = proxy.holdFrom('unsubscribe');
     await client.unsubscribe('news');
     const { release } = await stalled;
     const subscribing = client.subscribe('news');
@@ -79,7 +79,7 @@ describe('with Redis behind a proxy', () => {
   test('a login waits for the room of protected broadcasts', async () => {
     const { client } = await b.join();
     const alarms = hear(client, 'alarm');
-    const stalled = gate.holdFrom('logged in');
+    const stalled = proxy.holdFrom('logged in');
     const login = client.login({});
     const { release } = await stalled;
     expect(await isWaiting(client, login)).toBe(true);
@@ -112,7 +112,7 @@ describe('with Redis behind a proxy', () => {
 
   test('replies about subscriptions and logins keep their order', async () => {
     const { send, next } = await b.raw();
-    const stalled = gate.holdFrom('news');
+    const stalled = proxy.holdFrom('news');
     send(request('rpc.on', ['news'], 1));
     send(request('rpc.logout', undefined, 2));
     send(request('rpc.off', ['warm-up'], 3));
@@ -124,7 +124,7 @@ describe('with Redis behind a proxy', () => {
 
   test('nobody waits for a Redis that is known to be down', async () => {
     const { client } = await b.join();
-    const stalled = gate.holdFrom('news');
+    const stalled = proxy.holdFrom('news');
     const subscribing = client.subscribe('news');
     const { from } = await stalled;
     // The next connection gets no answer, and so lasts as long as the test.

@@ -23,7 +23,7 @@ describe('sendRate', () => {
     expect(closes.items).toEqual([]);
   });
 
-  test('keeps what has not had its turn for the next connection, or hands it back', async () => {
+  test('keeps what is still queued for the next connection, or hands it back', async () => {
     const { url, visits } = await startHost();
     const { client, opens, closes } = startClient(url, { sendRate: { messages: 0.001 } });
     await opens.next();

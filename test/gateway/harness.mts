@@ -37,9 +37,9 @@ export async function startRpcGateway(framing, rpcOptions = {}, options = {}) {
   return { ...started, rpc };
 }
 
-/** `wire` goes to the transport of a `tcp://` or `tls://` client. */
-export function rpcClient(url, wire, options = {}) {
-  const transport = wire && tcpTransport({ tls: { ca: certificate().cert }, ...wire });
+/** `tcpOptions` goes to the transport of a `tcp://` or `tls://` client. */
+export function rpcClient(url, tcpOptions, options = {}) {
+  const transport = tcpOptions && tcpTransport({ tls: { ca: certificate().cert }, ...tcpOptions });
   const client = new RpcClient(url, { transport, ...options });
   onTestFinished(() => client.close());
   return client;

@@ -27,7 +27,7 @@ function relay(client, upstream) {
 }
 
 /** Passes on the first bytes of each connection one at a time. */
-function slowWire(port) {
+function slowTcp(port) {
   const server = net.createServer({ allowHalfOpen: true }, (client) => {
     relay(client, rawClient(port, { allowHalfOpen: true }));
   });
@@ -58,7 +58,7 @@ const direct = (port) => port;
 
 test.for([
   ['whole', direct, direct],
-  ['one at a time', slowWire, slowWire],
+  ['one at a time', slowTcp, slowTcp],
   ['one at a time inside TLS', direct, slowPlaintext],
 ])('six kinds of client share a port, with first bytes %s', async ([, toPlain, toSecure]) => {
   const { gateway, port, errors } = await startGateway({ framing: 'lines' });

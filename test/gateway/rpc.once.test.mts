@@ -49,8 +49,8 @@ test('Protocol Buffers serve WebSocket and TCP clients with one handler', async 
   const framing = 'length-prefixed-crc32';
   const { rpc, url } = await startRpcGateway(framing, { codec });
   rpc.register('mirror', ({ x }) => Point.create({ x: -x }));
-  for (const [scheme, wire] of [['ws'], ['tcp', { framing }]]) {
-    const point = await rpcClient(url(scheme), wire, { codec }).call(
+  for (const [scheme, tcpOptions] of [['ws'], ['tcp', { framing }]]) {
+    const point = await rpcClient(url(scheme), tcpOptions, { codec }).call(
       'mirror',
       Point.create({ x: 5 }),
     );

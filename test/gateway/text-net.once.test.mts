@@ -22,9 +22,9 @@ function startTextNet(options) {
   return startRpcGateway('text-net', { dialect: 'text-net' }, options);
 }
 
-function ourClient(port, wire = {}) {
+function ourClient(port, tcpOptions = {}) {
   const options = { dialect: 'text-net', maxRetries: 0 };
-  return rpcClient(`tcp://${HOST}:${port}`, { framing: 'text-net', ...wire }, options);
+  return rpcClient(`tcp://${HOST}:${port}`, { framing: 'text-net', ...tcpOptions }, options);
 }
 
 async function theirClient(port, options = {}) {

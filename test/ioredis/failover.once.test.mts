@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { redisAdapter } from 'fleetws/redis';
 import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { inTouch, skipTo, startNode } from '../adapters/nodes.mts';
+import { skipTo, startNode, untilHeard } from '../adapters/nodes.mts';
 import { freePort, requireRedis, startRedis } from '../adapters/redis-server.mts';
 import { HOST, listen } from '../support/servers.mts';
 import { VERSIONS } from './versions.mts';
@@ -60,7 +60,7 @@ describe.each(Object.entries(VERSIONS))('on ioredis %s', (_version, path) => {
     await second.call('replicaof', HOST, first.port);
     const [busy, idle] = [await start(), await start({ timeout: 1000 })];
     const { messages } = await idle.member('room');
-    await inTouch(busy, idle);
+    await untilHeard(busy, idle);
     await untilInfo(first, 'state=online');
     expect(busy.errors.items).toEqual([]);
 
@@ -68,14 +68,14 @@ describe.each(Object.entries(VERSIONS))('on ioredis %s', (_version, path) => {
     await first.call('failover');
     await untilInfo(first, /role:slave.*no-failover/s);
     const late = await start();
-    await inTouch(busy, late);
+    await untilHeard(busy, late);
     for (const node of [busy, idle]) {
       const error = await reported(node, 'has become a replica');
       expect(error.code).toBe('FLEETWS_ERR_ADAPTER_UNAVAILABLE');
     }
     await first.kill();
-    await inTouch(late, idle);
-    await inTouch(idle, busy);
+    await untilHeard(late, idle);
+    await untilHeard(idle, busy);
     late.server.publish(['room', 'other'], 'heard');
     expect(await messages.next()).toBe('heard');
     expect(late.errors.items).toEqual([]);
@@ -86,11 +86,11 @@ describe.each(Object.entries(VERSIONS))('on ioredis %s', (_version, path) => {
     await demote(first);
     const [a, b] = [await start(), await start()];
     await reported(a, 'is a replica');
-    await inTouch(a, b);
+    await untilHeard(a, b);
     leadTo(second);
     const late = await start();
-    await inTouch(a, late);
-    await inTouch(late, b);
+    await untilHeard(a, late);
+    await untilHeard(late, b);
     await vi.waitFor(async () => {
       expect(await first.call('client', 'list')).not.toMatch('user=app');
       expect((await second.call('client', 'list')).match(/user=app/g)).toHaveLength(6);
@@ -100,10 +100,10 @@ describe.each(Object.entries(VERSIONS))('on ioredis %s', (_version, path) => {
   test('the subscribing connection follows a publishing one that has moved', async () => {
     const { first, second, start, leadTo } = await startTwoBehindProxy();
     const node = await start();
-    await inTouch(await start(), node);
+    await untilHeard(await start(), node);
     leadTo(second);
     await first.call('client', 'kill', 'type', 'normal');
-    await inTouch(await start(), node);
+    await untilHeard(await start(), node);
     await reported(node, 'leads to another Redis');
   });
 });
@@ -111,14 +111,14 @@ describe.each(Object.entries(VERSIONS))('on ioredis %s', (_version, path) => {
 test('the subscribing connection stays if the publishing one returns to the same Redis', async () => {
   const { first, start } = await startTwoBehindProxy();
   const [a, b] = [await start(), await start()];
-  await inTouch(a, b);
-  await inTouch(b, a);
+  await untilHeard(a, b);
+  await untilHeard(b, a);
   const subscribers = async () =>
     (await first.call('client', 'list', 'type', 'pubsub')).match(/\bid=\d+/g);
   const before = await subscribers();
   await first.call('client', 'kill', 'type', 'normal');
-  await inTouch(a, b);
-  await inTouch(b, a);
+  await untilHeard(a, b);
+  await untilHeard(b, a);
   await vi.waitFor(
     async () => expect(await first.call('pubsub', 'channels', '*:probe:*')).toEqual([]),
     PATIENTLY,
@@ -136,7 +136,7 @@ test.each([
     const { first, start } = await startTwoBehindProxy(...settings);
     if (command === 'ROLE') await first.call('acl', 'setuser', 'app', '+role');
     const node = await start();
-    await inTouch(node, await start());
+    await untilHeard(node, await start());
     await demote(first);
     node.server.broadcast('stranded');
     await node.server.shutdown();
@@ -147,7 +147,7 @@ test.each([
 test('works with a Redis that does not tell its role', async () => {
   const { start } = await startTwoBehindProxy('--rename-command', 'HELLO', '');
   const [a, b] = [await start(), await start()];
-  await inTouch(a, b);
+  await untilHeard(a, b);
   await a.server.shutdown();
   expect([a.errors.items, b.errors.items]).toEqual([[], []]);
 });

@@ -24,7 +24,11 @@ async function startPool(options = {}) {
   const pool = new WorkerPool(namespace, options);
   const jobs = new Inbox();
 
-  async function hire(name, wishes = {}, clientOptions = { shouldReconnect: () => false }) {
+  async function addWorker(
+    name,
+    poolOptions = {},
+    clientOptions = { shouldReconnect: () => false },
+  ) {
     const { client, peer } = await started.join('/workers', clientOptions);
     client.register('name', () => name);
     client.register('job', (params, { signal }) => {
@@ -33,18 +37,18 @@ async function startPool(options = {}) {
       return job.promise;
     });
     await client.login({ token: 'right' });
-    await client.joinPool(wishes);
+    await client.joinPool(poolOptions);
     return { client, peer };
   }
   const names = (count) => Promise.all(range(count).map(() => pool.call('name')));
-  return { ...started, namespace, pool, jobs, hire, names };
+  return { ...started, namespace, pool, jobs, addWorker, names };
 }
 
 test('a worker must log in, and leaves the pool when it is logged out', async () => {
-  const { pool, join, hire } = await startPool();
+  const { pool, join, addWorker } = await startPool();
   const { client: stranger } = await join('/workers');
   await expect(stranger.joinPool()).rejects.toMatchObject(FORBIDDEN);
-  const [a, b] = [await hire('a'), await hire('b')];
+  const [a, b] = [await addWorker('a'), await addWorker('b')];
   await a.client.joinPool();
   expect([...pool.workers()].map(({ id }) => id)).toEqual([a.peer.id, b.peer.id]);
   await a.client.logout();
@@ -62,8 +66,8 @@ test('an open pool takes anyone', async () => {
 });
 
 test('round robin takes turns, however busy a worker is', async () => {
-  const { pool, hire, jobs } = await startPool();
-  for (const name of 'abc') await hire(name);
+  const { pool, addWorker, jobs } = await startPool();
+  for (const name of 'abc') await addWorker(name);
   const slow = pool.call('job');
   let order = '';
   for (const _ of range(6)) order += await pool.call('name');
@@ -73,8 +77,8 @@ test('round robin takes turns, however busy a worker is', async () => {
 });
 
 test('least busy avoids a worker with calls in hand', async () => {
-  const { pool, hire, jobs } = await startPool({ strategy: 'least-busy' });
-  for (const name of 'abc') await hire(name);
+  const { pool, addWorker, jobs } = await startPool({ strategy: 'least-busy' });
+  for (const name of 'abc') await addWorker(name);
   const slow = pool.call('job');
   let order = '';
   for (const _ of range(6)) order += await pool.call('name');
@@ -84,18 +88,18 @@ test('least busy avoids a worker with calls in hand', async () => {
 });
 
 test('without a worker, calls wait in a bounded queue until their deadline', async () => {
-  const { pool, hire, names } = await startPool({ maxQueued: 2 });
+  const { pool, addWorker, names } = await startPool({ maxQueued: 2 });
   await expect(pool.call('job', [], { timeout: 1 })).rejects.toMatchObject(TIMEOUT);
   const waiting = names(2);
   await expect(pool.call('name')).rejects.toMatchObject(QUEUE_FULL);
   expect(pool.queued).toBe(2);
-  await hire('a');
+  await addWorker('a');
   expect([await waiting, pool.queued]).toEqual([['a', 'a'], 0]);
 });
 
 test('a worker gets no more than its concurrency, and hears of an abort', async () => {
-  const { pool, hire, jobs } = await startPool();
-  await hire('a', { concurrency: 1 });
+  const { pool, addWorker, jobs } = await startPool();
+  await addWorker('a', { concurrency: 1 });
   const controller = new AbortController();
   const first = pool.call('job', [1], { signal: controller.signal, safe: true });
   const second = pool.call('job', [2]);
@@ -112,16 +116,16 @@ test('a worker gets no more than its concurrency, and hears of an abort', async 
 });
 
 test('a slot that is not given back after a cancel is freed, and reported', async () => {
-  const { pool, hire, faults } = await startPool({ cancelTimeout: 20 });
-  await hire('a', { concurrency: 1 });
+  const { pool, addWorker, faults } = await startPool({ cancelTimeout: 20 });
+  await addWorker('a', { concurrency: 1 });
   await expect(pool.call('job', [], { timeout: 1 })).rejects.toMatchObject(TIMEOUT);
   expect(await pool.call('name')).toBe('a');
   expect(faults.items).toMatchObject([TIMEOUT]);
 });
 
 test('a worker that joins again still has its calls in hand', async () => {
-  const { pool, hire, jobs } = await startPool();
-  const { client } = await hire('a', { concurrency: 1 });
+  const { pool, addWorker, jobs } = await startPool();
+  const { client } = await addWorker('a', { concurrency: 1 });
   const calls = [pool.call('job'), pool.call('name')];
   await client.logout();
   await client.login({ token: 'right' });
@@ -132,8 +136,8 @@ test('a worker that joins again still has its calls in hand', async () => {
 });
 
 test('a safe call that was given up is not sent again when its worker is lost', async () => {
-  const { pool, hire } = await startPool();
-  const { client } = await hire('a');
+  const { pool, addWorker } = await startPool();
+  const { client } = await addWorker('a');
   await expect(pool.call('job', [], { timeout: 1, safe: true })).rejects.toMatchObject(TIMEOUT);
   await Promise.all([once(pool, 'leave'), client.close()]);
   await turns();
@@ -141,12 +145,12 @@ test('a safe call that was given up is not sent again when its worker is lost', 
 });
 
 test("a lost worker's calls fail at once, unless they are safe", async () => {
-  const { pool, hire, jobs } = await startPool();
-  const { peer } = await hire('a');
+  const { pool, addWorker, jobs } = await startPool();
+  const { peer } = await addWorker('a');
   const unsafe = pool.call('job', ['unsafe'], { timeout: 0 });
   const safe = pool.call('job', ['safe'], { safe: true });
   await jobs.take(2);
-  await hire('b');
+  await addWorker('b');
   peer.socket.terminate();
   await expect(unsafe).rejects.toMatchObject({ ...LOST, cause: CLOSED });
   const again = await jobs.next();
@@ -155,8 +159,8 @@ test("a lost worker's calls fail at once, unless they are safe", async () => {
 });
 
 test('a call that kills its workers stops after maxRetries, and an error is not retried', async () => {
-  const { pool, hire, jobs } = await startPool({ maxRetries: 1 });
-  for (const name of 'abc') await hire(name);
+  const { pool, addWorker, jobs } = await startPool({ maxRetries: 1 });
+  for (const name of 'abc') await addWorker(name);
   const failing = pool.call('job', [], { safe: true });
   (await jobs.next()).reject(new RpcError(7, 'No'));
   await expect(failing).rejects.toMatchObject({ code: 7 });
@@ -168,17 +172,17 @@ test('a call that kills its workers stops after maxRetries, and an error is not 
 });
 
 test('a worker joins again after a reconnect', async () => {
-  const { pool, hire } = await startPool();
-  const { peer } = await hire('a', {}, {});
+  const { pool, addWorker } = await startPool();
+  const { peer } = await addWorker('a', {}, {});
   peer.socket.terminate();
   await once(pool, 'leave');
   expect(await pool.call('name')).toBe('a');
 });
 
 test('closing fails the queue and lets running calls finish', async () => {
-  const { namespace, pool, hire, jobs } = await startPool();
+  const { namespace, pool, addWorker, jobs } = await startPool();
   expect(thrownBy(() => new WorkerPool(namespace)).code).toBe('FLEETWS_ERR_RPC_DUPLICATE');
-  await hire('a', { concurrency: 1 });
+  await addWorker('a', { concurrency: 1 });
   const [running, queued] = [pool.call('job'), pool.call('job')];
   pool.close();
   await expect(queued).rejects.toMatchObject(CLOSED);

@@ -18,14 +18,14 @@ const { name: nameField, text: textField, roomName: roomField } = view.fields;
 let name = sessionStorage.getItem('name') ?? `${pick(ADJECTIVES)} ${pick(ANIMALS)}`;
 let room;
 
-const entrance = () => JSON.stringify({ type: 'enter', name, room });
+const enterMessage = () => JSON.stringify({ type: 'enter', name, room });
 
 const socket = new ReconnectingWebSocket(location.origin.replace('http', 'ws'), JSON_PROTOCOL, {
   maxDelay: 4000,
   // The queue goes out in one burst, which must fit the server's rate limit.
   maxQueuedMessages: MESSAGES_PER_SECOND - 10,
   // Every new connection says who and where we are, before what was written offline.
-  prepare: (connection) => connection.send(entrance()),
+  prepare: (connection) => connection.send(enterMessage()),
 });
 
 socket.onopen = () => view.showOnline(true);
@@ -42,7 +42,7 @@ socket.onmessage = ({ data }) => {
 
 /** While offline there is nothing to do, since `prepare` will tell the server. */
 function announce() {
-  if (socket.readyState === socket.OPEN) socket.send(entrance());
+  if (socket.readyState === socket.OPEN) socket.send(enterMessage());
 }
 
 function followLocation() {

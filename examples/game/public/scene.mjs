@@ -5,7 +5,7 @@ import { ARENA_RADIUS, radiusOf } from './protocol.mjs';
 const TAIL_LENGTH = 32;
 const RIPPLE_LENGTH = 24;
 
-const TURN = 2 * Math.PI;
+const FULL_CIRCLE = 2 * Math.PI;
 const gold = (opacity) => `rgb(255 205 110 / ${opacity})`;
 const indigo = (opacity) => `rgb(125 135 255 / ${opacity})`;
 
@@ -119,7 +119,7 @@ export class Scene {
 
   #circle({ x, y }, radius) {
     this.#context.beginPath();
-    this.#context.arc(x, y, radius, 0, TURN);
+    this.#context.arc(x, y, radius, 0, FULL_CIRCLE);
     return this.#context;
   }
 }

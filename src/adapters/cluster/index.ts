@@ -3,7 +3,7 @@ import { isMainThread } from 'node:worker_threads';
 import type { Adapter } from '../../server/adapter.js';
 import { setImmediate } from '../../util/real-timers.js';
 import { checkType } from '../../util/validate.js';
-import { createAdapter } from '../exchange.js';
+import { createAdapter } from '../broker-client.js';
 import { AdapterFault, adapterError } from '../faults.js';
 import { type AdapterOptions, resolveAdapterOptions } from '../options.js';
 import { ClusterLink, onRelayLost, type RelayAccess, receiveFromRelay } from './link.js';

@@ -111,11 +111,11 @@ export class RedisConnection {
     this.bytesRead = this.silentTicks = 0;
     client.on('error', (error) => this.fail(client, error));
     client.on('close', () => this.fail(client, new Error('the connection was closed')));
-    client.on('ready', () => this.greet(client));
+    client.on('ready', () => this.awaitFirstAnswer(client));
   }
 
   /** A proxy with nothing behind it accepts connections too, and would swallow what is queued. */
-  private greet(client: Redis): void {
+  private awaitFirstAnswer(client: Redis): void {
     if (client !== this.client) return;
     this.role = new RoleQuery(client);
     const pinged = client.ping().catch((error: Error) => {

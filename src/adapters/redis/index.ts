@@ -4,7 +4,7 @@ import type { Redis } from 'ioredis';
 import type { Adapter } from '../../server/adapter.js';
 import { withCode } from '../../util/errors.js';
 import { checkDelay, checkInteger, checkType } from '../../util/validate.js';
-import { createAdapter } from '../exchange.js';
+import { createAdapter } from '../broker-client.js';
 import { AdapterFault, adapterError } from '../faults.js';
 import { type AdapterOptions, channelPrefix, resolveAdapterOptions } from '../options.js';
 import { RedisLink } from './link.js';

@@ -1,5 +1,5 @@
 import { afterMicrotasks } from '../../rpc/after-microtasks.js';
-import type { Link, LinkListener, Wire } from '../../rpc/wire/link.js';
+import type { EncodedMessage, Link, LinkListener } from '../../rpc/wire/link.js';
 import { nextTick } from '../../util/real-timers.js';
 import { unframeable } from '../errors.js';
 import type { FramedSocket } from '../framed-socket.js';
@@ -25,7 +25,7 @@ export class FramedLink implements Link {
 
   start(listener: LinkListener): void {
     const { framed } = this;
-    framed.owesReply = () => listener.isAnswering;
+    framed.hasPendingReply = () => listener.isAnswering;
     framed.on('message', (data) => {
       if (!this.textOnly || !isBlank(data)) listener.onMessage(data);
     });
@@ -34,7 +34,7 @@ export class FramedLink implements Link {
     framed.on('end', (error) => nextTick(() => listener.onClose(error?.message ?? '')));
   }
 
-  send(data: Wire): boolean {
+  send(data: EncodedMessage): boolean {
     try {
       if (this.textOnly && typeof data !== 'string') {
         throw unframeable('Lines cannot carry binary messages: use a length-prefixed framing');

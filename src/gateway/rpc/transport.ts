@@ -47,8 +47,8 @@ function dial(address: string | URL, tls: ConnectionOptions | undefined): Socket
   return socket.setNoDelay().setKeepAlive(true, KEEP_ALIVE.keepAliveInitialDelay);
 }
 
-/** A TCP or TLS connection, with as much of a WebSocket's face as reconnecting needs. */
-class Dialled extends Emitter<Record<never, never>> implements PlatformSocket {
+/** A TCP or TLS connection, with as much of a WebSocket's interface as reconnecting needs. */
+class TcpClientSocket extends Emitter<Record<never, never>> implements PlatformSocket {
   readonly framed: FramedSocket;
   readonly url: string;
   readonly protocol = '';
@@ -134,11 +134,11 @@ export function tcpTransport(options: TcpTransportOptions): RpcTransport {
   const settings = { framing, tls, maxMessageSize, pingInterval, idleTimeout };
   const platform = {
     binaryType: 'nodebuffer',
-    dial: (url: string | URL) => new Dialled(url, settings),
+    dial: (url: string | URL) => new TcpClientSocket(url, settings),
   };
   const transport: Pick<RpcTransport, 'reconnector' | 'link'> = {
     reconnector: (url, reconnectOptions) => new Reconnector(platform, url, reconnectOptions),
-    link: ({ framed }: Dialled) => new FramedLink(framed),
+    link: ({ framed }: TcpClientSocket) => new FramedLink(framed),
   };
   return transport as RpcTransport;
 }

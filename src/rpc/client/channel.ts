@@ -12,11 +12,11 @@ import { unsupported } from '../errors.js';
 import { checkCount, checkName } from '../options.js';
 import { Caller } from '../peer/caller.js';
 import { HandlerTable } from '../peer/handlers.js';
-import type { SessionSettings } from '../peer/session.js';
-import type { Channel } from '../wire/dialect.js';
-import type { ClientEndpoint, Line } from './line.js';
+import type { SessionSettings } from '../peer/owner.js';
+import type { Channel } from '../wire/messages.js';
 import { Listeners } from './listeners.js';
-import { Standing } from './standing.js';
+import { RestorableState } from './restorable-state.js';
+import type { ClientEndpoint, SessionManager } from './session-manager.js';
 
 type Unprotected<Params> = Omit<HandlerOptions<Params>, 'protected'>;
 
@@ -31,20 +31,20 @@ export class ClientChannel<Api extends RpcApi, Stream> extends Caller<
   readonly #listeners = new Listeners();
 
   /** @internal */
-  constructor(line: Line, channel: Channel) {
-    super(line, channel);
-    this.#settings = line.settings;
+  constructor(sessions: SessionManager, channel: Channel) {
+    super(sessions, channel);
+    this.#settings = sessions.settings;
     this.#endpoint = {
       methods: new HandlerTable(),
       streams: new HandlerTable(),
       authenticated: true,
       peer: this,
-      standing: new Standing(line, channel),
+      state: new RestorableState(sessions, channel),
       onEvent: (name, data) => {
-        this.#listeners.emit(name, [data], (error) => line.report(error, this, name));
+        this.#listeners.emit(name, [data], (error) => sessions.report(error, this, name));
       },
     };
-    line.endpoints.set(channel, this.#endpoint);
+    sessions.endpoints.set(channel, this.#endpoint);
   }
 
   /** Offers the server a method. */
@@ -85,12 +85,12 @@ export class ClientChannel<Api extends RpcApi, Stream> extends Caller<
   /** Asks for an event, on this connection and all later ones. `listen` hears it. */
   async subscribe(name: NameIn<Api['events']>, options?: CallOptions): Promise<void> {
     this.#checkSubscription(name);
-    await this.#endpoint.standing.subscribe(name, options);
+    await this.#endpoint.state.subscribe(name, options);
   }
 
   async unsubscribe(name: NameIn<Api['events']>, options?: CallOptions): Promise<void> {
     this.#checkSubscription(name);
-    await this.#endpoint.standing.unsubscribe(name, options);
+    await this.#endpoint.state.unsubscribe(name, options);
   }
 
   /** Logs in, on this connection and all later ones. A function is asked for fresh credentials. */
@@ -98,18 +98,18 @@ export class ClientChannel<Api extends RpcApi, Stream> extends Caller<
     credentials: object | (() => object | PromiseLike<object>),
     options?: CallOptions,
   ): Promise<void> {
-    return this.#endpoint.standing.login(credentials, options);
+    return this.#endpoint.state.login(credentials, options);
   }
 
   /** Also ends protected subscriptions and streams, and leaves the worker pool. */
   logout(options?: CallOptions): Promise<void> {
-    return this.#endpoint.standing.logout(options);
+    return this.#endpoint.state.logout(options);
   }
 
   /** Becomes a worker of the namespace's pool, on this connection and all later ones. */
   async joinPool(options: CallOptions & { concurrency?: number | undefined } = {}): Promise<void> {
     const { concurrency = this.#settings.maxCalls } = options;
-    await this.#endpoint.standing.joinPool(checkCount('concurrency', concurrency, 1), options);
+    await this.#endpoint.state.joinPool(checkCount('concurrency', concurrency, 1), options);
   }
 
   #checkSubscription(name: string): void {

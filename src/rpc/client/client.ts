@@ -3,7 +3,7 @@ import type { AnyApi, RpcApi } from '../api.js';
 import { unsupported } from '../errors.js';
 import { checkName } from '../options.js';
 import { ClientChannel } from './channel.js';
-import type { Line } from './line.js';
+import type { SessionManager } from './session-manager.js';
 
 interface ClientEvents {
   /** Once for each connection, when it has logged in and subscribed again. */
@@ -19,54 +19,54 @@ type Listener<Name extends keyof ClientEvents> = (...args: ClientEvents[Name]) =
 
 /** All of RpcClient but the choice of its platform. */
 export class BaseClient<Api extends RpcApi, Stream> extends ClientChannel<Api, Stream> {
-  readonly #line: Line;
+  readonly #sessions: SessionManager;
 
   /** @internal */
-  constructor(line: Line) {
-    super(line, undefined);
-    this.#line = line;
+  constructor(sessions: SessionManager) {
+    super(sessions, undefined);
+    this.#sessions = sessions;
   }
 
   /** Whether a call would be sent at once. */
   get connected(): boolean {
-    return this.#line.ready !== undefined;
+    return this.#sessions.ready !== undefined;
   }
 
   /** A channel of the same connection, in a dialect that has them. */
   of<Other extends RpcApi = AnyApi>(name: string): ClientChannel<Other, Stream> {
-    const { settings, endpoints } = this.#line;
+    const { settings, endpoints } = this.#sessions;
     checkName(name);
     if (!settings.dialect.channels) {
       throw unsupported(settings.dialect.name, "channels: connect to the namespace's path");
     }
     const channel = name === '/' ? undefined : name;
     const known = endpoints.get(channel)?.peer as ClientChannel<Other, Stream> | undefined;
-    return known ?? new ClientChannel(this.#line, channel);
+    return known ?? new ClientChannel(this.#sessions, channel);
   }
 
   /** Starts a client that is closed, or cuts short the wait for the next attempt. */
   connect(): void {
-    this.#line.connect();
+    this.#sessions.connect();
   }
 
   /** Fails all calls and streams, and stops until `connect()`. */
   close(code?: number, reason?: string): void {
-    this.#line.close(code, reason);
+    this.#sessions.close(code, reason);
   }
 
   /** Hears the client's own events. Those of the server go to `listen`. */
   on<Name extends keyof ClientEvents>(name: Name, listener: Listener<Name>): this {
-    this.#line.listeners.add(name, listener);
+    this.#sessions.listeners.add(name, listener);
     return this;
   }
 
   once<Name extends keyof ClientEvents>(name: Name, listener: Listener<Name>): this {
-    this.#line.listeners.add(name, listener, true);
+    this.#sessions.listeners.add(name, listener, true);
     return this;
   }
 
   off<Name extends keyof ClientEvents>(name: Name, listener: Listener<Name>): this {
-    this.#line.listeners.remove(name, listener);
+    this.#sessions.listeners.remove(name, listener);
     return this;
   }
 

@@ -1,6 +1,6 @@
 import type { ReconnectOptions } from '../../client/options.js';
-import type { Route } from '../peer/caller.js';
-import { BUILT_IN } from '../wire/dialect.js';
+import type { Route } from '../peer/route.js';
+import { BUILT_IN } from '../wire/messages.js';
 
 type HeartbeatOption = ReconnectOptions<unknown>['heartbeat'];
 

@@ -1,25 +1,25 @@
 import type { Pacer } from '../../client/pacer.js';
-import type { Errand } from '../peer/caller.js';
+import type { OutgoingCall } from '../peer/route.js';
 import type { Session } from '../peer/session.js';
-import type { OfflineErrands } from './offline-errands.js';
+import type { OfflineCalls } from './offline-calls.js';
 
-/** Passes errands to a session in order, when there is one and as fast as `sendRate` allows. */
+/** Passes calls to a session in order, when there is one and as fast as `sendRate` allows. */
 export class PacedQueue {
-  /** Whether the errands that come now are parts of a message that has been admitted. */
+  /** Whether the calls that come now are parts of a message that has been admitted. */
   #inBatch = false;
 
   constructor(
-    private readonly waiting: OfflineErrands,
+    private readonly waiting: OfflineCalls,
     private readonly pacer: Pacer,
     private readonly ready: () => Session | undefined,
   ) {}
 
-  /** Throws if the errand can neither run nor wait. */
-  dispatch(errand: Errand): void {
+  /** Throws if the call can neither be sent nor wait. */
+  dispatch(call: OutgoingCall): void {
     const session = this.ready();
-    if (session && this.#inBatch) this.pacer.addBytes(errand.size);
-    else if (!session || !this.#admitsNow(errand.size)) return void this.waiting.hold(errand);
-    session.dispatch(errand);
+    if (session && this.#inBatch) this.pacer.addBytes(call.size);
+    else if (!session || !this.#admitsNow(call.size)) return void this.waiting.hold(call);
+    session.dispatch(call);
   }
 
   batch<Result>(action: () => Result): Result {
@@ -34,14 +34,14 @@ export class PacedQueue {
   }
 
   readonly flush = (): void => {
-    for (const errand of this.waiting) {
+    for (const call of this.waiting) {
       const session = this.ready();
-      if (!session || !this.pacer.admit(errand.size, this.flush)) return;
-      this.waiting.remove(errand);
+      if (!session || !this.pacer.admit(call.size, this.flush)) return;
+      this.waiting.remove(call);
       try {
-        session.dispatch(errand);
+        session.dispatch(call);
       } catch (error) {
-        errand.ticket?.reject(error);
+        call.pending?.reject(error);
       }
     }
   };

@@ -3,7 +3,7 @@ import { codedError } from '../../client/errors.js';
 import type { AnyApi, CallOptions } from '../api.js';
 import { FAULTS, RpcError } from '../errors.js';
 import type { Caller } from '../peer/caller.js';
-import { BUILT_IN } from '../wire/dialect.js';
+import { BUILT_IN } from '../wire/messages.js';
 
 export type Server = Caller<AnyApi['methods'], unknown, unknown>;
 
@@ -33,7 +33,7 @@ export function isRefusal(error: unknown): error is Error {
 }
 
 /** Waits for a request. A refusal is only reported. */
-export async function tolerate(request: Promise<unknown>, renewal: Renewal): Promise<void> {
+export async function reportIfRefused(request: Promise<unknown>, renewal: Renewal): Promise<void> {
   try {
     await request;
   } catch (error) {
@@ -91,7 +91,7 @@ function subscribeSeparately(names: string[], renewal: Renewal): Promise<void> {
   const { server } = renewal;
   return inGroups(names, CALL_OVERHEAD, renewal, (group) => {
     const ask = (): Promise<void>[] =>
-      group.map((name) => tolerate(subscribeTo(server, name), renewal));
+      group.map((name) => reportIfRefused(subscribeTo(server, name), renewal));
     return Promise.all(group.length > 1 ? server.batch(ask) : ask());
   });
 }

@@ -1,5 +1,5 @@
 import type { Unchecked } from '../api.js';
-import type { ClientPlatform } from './line.js';
+import type { ClientPlatform } from './session-manager.js';
 
 type Platform = ClientPlatform<Unchecked, unknown>;
 

@@ -2,28 +2,11 @@ import type { Arguments, CallOptions, NameIn, ParamsOf, ResultOf } from '../api.
 import { RpcError, unsupported } from '../errors.js';
 import { checkFunction, checkName } from '../options.js';
 import type { SideStream } from '../streams/side-stream.js';
-import { BUILT_IN, type Channel } from '../wire/dialect.js';
-import type { Wire } from '../wire/link.js';
+import type { EncodedMessage } from '../wire/link.js';
+import { BUILT_IN, type Channel } from '../wire/messages.js';
 import { STREAM_VERSION } from '../wire/stream-frames.js';
-import type { Session, SessionSettings } from './session.js';
-import { Ticket } from './ticket.js';
-
-/** Something to do on a connection. */
-export interface Errand {
-  readonly size: number;
-  /** A notification has none. */
-  readonly ticket: Ticket | undefined;
-  run(session: Session): void;
-}
-
-/** The way to the other end: one session, or a client's succession of them. */
-export interface Route {
-  readonly settings: SessionSettings;
-  readonly ids: { last: number };
-  /** Runs the errand, now or when there is a connection, or else throws. */
-  dispatch(errand: Errand): void;
-  batch<Result>(action: () => Result): Result;
-}
+import { PendingCall } from './pending-call.js';
+import type { CallSender, Route } from './route.js';
 
 /** The other end of a namespace or channel, with the methods and streams that it offers. */
 export class Caller<Methods, Streams, Stream> {
@@ -43,8 +26,8 @@ export class Caller<Methods, Streams, Stream> {
   ): Promise<ResultOf<Methods[Name]>> {
     const id = this.#idFor(name);
     const data = this.#encode(id, name, params);
-    const answer = this.#ask(name, id, options, data.length, () => data);
-    return (await answer) as ResultOf<Methods[Name]>;
+    const result = this.#request(name, id, options, data.length, () => data);
+    return (await result) as ResultOf<Methods[Name]>;
   }
 
   /**
@@ -56,9 +39,9 @@ export class Caller<Methods, Streams, Stream> {
     ...[params]: Arguments<ParamsOf<Methods[Name]>>
   ): boolean {
     const data = this.#encode(undefined, name, params);
-    const run = (session: Session): void => session.post(data);
+    const send = (sender: CallSender): void => sender.post(data);
     try {
-      this.#route.dispatch({ size: data.length, ticket: undefined, run });
+      this.#route.dispatch({ size: data.length, pending: undefined, send });
       return true;
     } catch {
       // The other end can leave at any time, which must not crash a timer that notifies it.
@@ -85,7 +68,7 @@ export class Caller<Methods, Streams, Stream> {
     const id = this.#idFor(BUILT_IN.openStream);
     let stream: SideStream | undefined;
     try {
-      await this.#ask(name, id, options, 0, ({ streams }) => {
+      await this.#request(name, id, options, 0, ({ streams }) => {
         const opening = { version: STREAM_VERSION, stream: streams.nextId(), window, name, args };
         const data = this.#encode(id, BUILT_IN.openStream, [opening]);
         stream = streams.open(opening.stream, this.#channel);
@@ -105,31 +88,31 @@ export class Caller<Methods, Streams, Stream> {
     return settings.dialect.unanswered?.includes(name) ? undefined : ++ids.last;
   }
 
-  #encode(id: number | undefined, name: string, params: unknown): Wire {
+  #encode(id: number | undefined, name: string, params: unknown): EncodedMessage {
     checkName(name);
     const channel = this.#channel;
     return this.#route.settings.dialect.encode({ kind: 'call', id, channel, name, params });
   }
 
-  #ask(
+  #request(
     name: string,
     id: number | undefined,
     options: CallOptions | undefined,
     size: number,
-    dataFor: (session: Session) => Wire,
+    dataFor: (sender: CallSender) => EncodedMessage,
   ): Promise<unknown> {
-    const ticket = new Ticket(name, this.#route.settings.timeout, options);
-    const run = (session: Session): void => {
-      const data = dataFor(session);
-      if (id !== undefined) return void session.request(id, this.#channel, data, ticket);
-      session.post(data);
-      ticket.resolve(undefined);
+    const pending = new PendingCall(name, this.#route.settings.timeout, options);
+    const send = (sender: CallSender): void => {
+      const data = dataFor(sender);
+      if (id !== undefined) return void sender.request(id, this.#channel, data, pending);
+      sender.post(data);
+      pending.resolve(undefined);
     };
     try {
-      this.#route.dispatch({ size, ticket, run });
+      this.#route.dispatch({ size, pending, send });
     } catch (error) {
-      ticket.reject(error);
+      pending.reject(error);
     }
-    return ticket.answer;
+    return pending.promise;
   }
 }

@@ -1,39 +1,31 @@
 import { codedError } from '../../client/errors.js';
 import { Fifo } from '../../util/fifo.js';
-import { fault, RpcError, STOCK_FAULTS } from '../errors.js';
+import { CACHED_FAULTS, fault, RpcError } from '../errors.js';
 import type { Settings } from '../options.js';
-import { BUILT_IN, type Call, type Channel, type Id, type Reply } from '../wire/dialect.js';
-import type { Wire } from '../wire/link.js';
+import type { EncodedMessage } from '../wire/link.js';
+import { BUILT_IN, type Call, type Channel, type Id, type Reply } from '../wire/messages.js';
 import { keyOf } from '../wire/number-literal.js';
 import { Context } from './context.js';
 import { admit, type Endpoint, isThenable } from './handlers.js';
-import type { Session } from './session.js';
+import type { SessionOwner } from './owner.js';
 
 /** The replies to a batch, which go out together. */
 export class Batch {
-  readonly replies: Wire[] = [];
+  readonly replies: EncodedMessage[] = [];
   /** The replies that are still to come, and one more while the batch is being read. */
   missing = 1;
 }
 
-/** The notifications that still wait on all the closed connections of one server or client. */
-export class Leftovers {
-  #count = 0;
-  #bytes = 0;
-
-  /** Counts one more, or else names the limit that is in the way. */
-  add(size: number, { maxWaitingCalls, maxCallBytes }: Settings): string | undefined {
-    if (this.#count >= maxWaitingCalls) return 'maxWaitingCalls';
-    if (this.#bytes >= maxCallBytes) return 'maxCallBytes';
-    this.#count++;
-    this.#bytes += size;
-    return undefined;
-  }
-
-  remove(size: number): void {
-    this.#count--;
-    this.#bytes -= size;
-  }
+/** What a dispatcher needs of its session. */
+interface DispatcherSession {
+  readonly settings: Settings;
+  readonly owner: Pick<SessionOwner, 'closedBacklog' | 'endpointOf' | 'report'>;
+  /** Set when the session has ended. */
+  readonly error: Error | undefined;
+  readonly streams: { accept(call: Call, endpoint: Endpoint, context: Context): unknown };
+  answer(data: EncodedMessage): void;
+  join(messages: EncodedMessage[]): EncodedMessage;
+  isClosedLocally(endpoint: Endpoint | undefined): boolean;
 }
 
 interface Job {
@@ -47,7 +39,7 @@ interface Job {
 
 /** Runs one connection's incoming calls, in order and within its limits, and answers them. */
 export class Dispatcher {
-  readonly #session: Session;
+  readonly #session: DispatcherSession;
   readonly #waiting = new Fifo<Job>();
   /** The jobs that wait or run. Those that finish at once never get here. */
   readonly #unfinished = new Set<Job>();
@@ -58,7 +50,7 @@ export class Dispatcher {
   #bytes = 0;
   #droppedAny = false;
 
-  constructor(session: Session) {
+  constructor(session: DispatcherSession) {
     this.#session = session;
   }
 
@@ -110,13 +102,13 @@ export class Dispatcher {
    */
   onClose(): void {
     const { settings, owner } = this.#session;
-    const { leftovers } = owner;
+    const { closedBacklog } = owner;
     let refuse: (() => void) | undefined;
     for (let left = this.#waiting.size; left > 0; left--) {
       const job = this.#waiting.shift() as Job;
       this.#untrack(job);
       if (this.#isUnwanted(job)) continue;
-      const limit = leftovers.add(job.size, settings);
+      const limit = closedBacklog.add(job.size, settings);
       if (limit) refuse ??= () => this.#refuse(job, limit);
       else this.#waiting.push(this.#track(job));
     }
@@ -125,7 +117,7 @@ export class Dispatcher {
 
   /** For a job that has been aborted: only a notification whose sender has left is still to run. */
   #isUnwanted({ call, endpoint }: Job): boolean {
-    return call.id !== undefined || this.#session.hasDismissed(endpoint);
+    return call.id !== undefined || this.#session.isClosedLocally(endpoint);
   }
 
   #cancel(job: Job): void {
@@ -184,7 +176,7 @@ export class Dispatcher {
       const { run } = handler;
       return admit(handler, endpoint, call.params, (params) => {
         // It may have waited for its validator.
-        if (context.aborted && this.#isUnwanted(job)) throw STOCK_FAULTS.cancelled;
+        if (context.aborted && this.#isUnwanted(job)) throw CACHED_FAULTS.cancelled;
         return run(params, context);
       });
     }
@@ -206,8 +198,8 @@ export class Dispatcher {
       const next = this.#waiting.shift();
       if (!next) return;
       this.#untrack(next);
-      if (this.#session.error) this.#session.owner.leftovers.remove(next.size);
-      if (next.context.aborted && this.#isUnwanted(next)) this.#fail(next, STOCK_FAULTS.cancelled);
+      if (this.#session.error) this.#session.owner.closedBacklog.remove(next.size);
+      if (next.context.aborted && this.#isUnwanted(next)) this.#fail(next, CACHED_FAULTS.cancelled);
       else this.#run(next);
     }
   }
@@ -231,7 +223,7 @@ export class Dispatcher {
   }
 
   #reply(job: Job, reply: Reply): void {
-    let data: Wire;
+    let data: EncodedMessage;
     try {
       data = this.#session.settings.dialect.encode(reply);
     } catch (thrown) {
@@ -250,7 +242,7 @@ export class Dispatcher {
     }
   }
 
-  #deliver(data: Wire, batch: Batch | undefined): void {
+  #deliver(data: EncodedMessage, batch: Batch | undefined): void {
     if (!batch) return void this.#session.answer(data);
     batch.replies.push(data);
     this.#bytes += data.length;

@@ -1,8 +1,8 @@
 import { checkOption, codedError } from '../../client/errors.js';
-import type { HandlerOptions, Unchecked, Verdict } from '../api.js';
+import type { HandlerOptions, Unchecked, ValidationResult } from '../api.js';
 import { fault } from '../errors.js';
 import { checkFunction, checkName } from '../options.js';
-import { BUILT_IN } from '../wire/dialect.js';
+import { BUILT_IN } from '../wire/messages.js';
 
 /** Bad parameters can have far more issues than bytes. */
 const MAX_ISSUES = 20;
@@ -17,7 +17,7 @@ export interface Endpoint {
   readonly streams: HandlerTable;
   readonly authenticated: boolean;
   /** Whether this end has closed it. */
-  readonly dismissed?: boolean;
+  readonly closedLocally?: boolean;
   /** What handlers get as `context.peer`. */
   readonly peer: unknown;
   /** Gets events, and notifications for which there is no method. It must not throw. */
@@ -59,9 +59,9 @@ function checkAccess(handler: Handler, endpoint: Endpoint): void {
   if (handler.protected && !endpoint.authenticated) throw fault('methodForbidden');
 }
 
-function outputOf(verdict: Verdict<unknown>): unknown {
-  if (!verdict.issues) return verdict.value;
-  const issues = verdict.issues.slice(0, MAX_ISSUES).map(({ message, path = [] }) => ({
+function outputOf(result: ValidationResult<unknown>): unknown {
+  if (!result.issues) return result.value;
+  const issues = result.issues.slice(0, MAX_ISSUES).map(({ message, path = [] }) => ({
     message,
     path: path.map((step) => (typeof step === 'object' ? step.key : step)),
   }));
@@ -77,9 +77,9 @@ export function admit(
 ): unknown {
   checkAccess(handler, endpoint);
   if (!handler.params) return proceed(params);
-  const verdict = handler.params['~standard'].validate(params);
-  if (!isThenable(verdict)) return proceed(outputOf(verdict));
-  return verdict.then((settled) => {
+  const result = handler.params['~standard'].validate(params);
+  if (!isThenable(result)) return proceed(outputOf(result));
+  return result.then((settled) => {
     checkAccess(handler, endpoint);
     return proceed(outputOf(settled));
   });

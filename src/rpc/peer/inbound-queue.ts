@@ -1,14 +1,26 @@
 import { Fifo } from '../../util/fifo.js';
-import type { Inbound } from '../wire/dialect.js';
-import type { LinkListener, Wire } from '../wire/link.js';
+import type { Settings } from '../options.js';
+import type { EncodedMessage, Link, LinkListener } from '../wire/link.js';
+import type { Inbound } from '../wire/messages.js';
 import { Batch, type Dispatcher } from './dispatcher.js';
-import type { Session } from './session.js';
 
 /** Far more than one read brings. Beyond them, what waits is handled at once, and still in order. */
 const MAX_WAITING = 100_000;
 const MAX_WAITING_BYTES = 64 * 1024 * 1024;
 
 const RESOLVED = Promise.resolve();
+
+/** The session that the queue passes its input to. */
+interface InboundSession {
+  readonly settings: Pick<Settings, 'dialect'>;
+  readonly link: Pick<Link, 'afterMicrotasks'>;
+  /** Set when the session has ended. */
+  readonly error: Error | undefined;
+  /** Says whether the message has settled a call. */
+  handle(message: Inbound, size: number, batch: Batch | undefined): boolean;
+  onDrain(): void;
+  onClose(reason: string): void;
+}
 
 interface Step {
   /** Whether it can follow a reply at once, since it runs no code of the application's itself. */
@@ -23,7 +35,7 @@ interface Step {
  * follows a reply, other than more replies, waits until the microtasks have run.
  */
 export class InboundQueue implements LinkListener {
-  readonly #session: Session;
+  readonly #session: InboundSession;
   readonly #dispatcher: Dispatcher;
   readonly #waiting = new Fifo<Step>();
   #bytes = 0;
@@ -31,7 +43,7 @@ export class InboundQueue implements LinkListener {
   #afterReply = false;
   #scheduled = false;
 
-  constructor(session: Session, dispatcher: Dispatcher) {
+  constructor(session: InboundSession, dispatcher: Dispatcher) {
     this.#session = session;
     this.#dispatcher = dispatcher;
   }
@@ -40,7 +52,7 @@ export class InboundQueue implements LinkListener {
     return this.#dispatcher.isAnswering;
   }
 
-  onMessage(data: Wire): void {
+  onMessage(data: EncodedMessage): void {
     if (this.#session.error) return;
     const decoded = this.#session.settings.dialect.decode(data);
     if (Array.isArray(decoded)) {

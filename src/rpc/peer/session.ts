@@ -1,37 +1,19 @@
-import { closedError, FAULTS, fault, type RpcError, unsupported } from '../errors.js';
-import type { Settings } from '../options.js';
-import type { SideStream } from '../streams/side-stream.js';
+import { closedError, FAULTS, fault, unsupported } from '../errors.js';
 import { StreamTable } from '../streams/table.js';
-import { BUILT_IN, type Channel, type Inbound, type Reply } from '../wire/dialect.js';
-import type { Link, Wire } from '../wire/link.js';
+import type { EncodedMessage, Link } from '../wire/link.js';
+import { BUILT_IN, type Channel, type Inbound, type Reply } from '../wire/messages.js';
 import { keyOf } from '../wire/number-literal.js';
-import type { Errand, Route } from './caller.js';
-import { type Batch, Dispatcher, type Leftovers } from './dispatcher.js';
+import { type Batch, Dispatcher } from './dispatcher.js';
 import type { Endpoint } from './handlers.js';
 import { InboundQueue } from './inbound-queue.js';
-import type { Ticket } from './ticket.js';
+import type { SessionOwner, SessionSettings } from './owner.js';
+import type { PendingCall } from './pending-call.js';
+import type { CallSender, OutgoingCall, Route } from './route.js';
 
 export const enum CloseCode {
   Normal = 1000,
   GoingAway = 1001,
   PolicyViolation = 1008,
-}
-
-/** The server or client that a session works for. None of these may throw. */
-export interface SessionOwner {
-  readonly leftovers: Leftovers;
-  endpointOf(channel: Channel): Endpoint | undefined;
-  /** An exception that the peer is not told about, with the method or stream if it has one. */
-  report(error: unknown, peer: unknown, name: string | undefined): void;
-  /** The peer could not read a message, and so could not say which. */
-  onComplaint?(error: RpcError): void;
-  onEnd(): void;
-}
-
-/** What a server or client brings to each of its sessions. */
-export interface SessionSettings extends Settings {
-  /** Gives a side stream the form that the application knows. */
-  wrapStream(stream: SideStream): unknown;
 }
 
 function isDeeperThan(limit: number, value: unknown): boolean {
@@ -44,19 +26,19 @@ function isDeeperThan(limit: number, value: unknown): boolean {
 }
 
 /** One connection, and the same at both of its ends: calls in, calls out, and streams. */
-export class Session implements Route {
+export class Session implements Route, CallSender {
   /** Set when the session has ended. */
   error: Error | undefined;
   /** Set when this end has closed it, also after the peer has left. */
-  dismissed = false;
+  closedLocally = false;
   /** Whether the link has asked for a wait. Only streams heed that. */
   congested = false;
-  readonly #dispatcher = new Dispatcher(this);
+  readonly #dispatcher: Dispatcher = new Dispatcher(this);
   readonly inbound: InboundQueue = new InboundQueue(this, this.#dispatcher);
-  readonly #pending = new Map<unknown, { ticket: Ticket; channel: Channel }>();
+  readonly #pendingCalls = new Map<unknown, { pending: PendingCall; channel: Channel }>();
   #streams: StreamTable | undefined;
   /** What has been sent within `batch`. */
-  #gathered: Wire[] | undefined;
+  #batched: EncodedMessage[] | undefined;
   /** The size of the answers since the link was last drained. */
   #answered = 0;
 
@@ -74,16 +56,15 @@ export class Session implements Route {
     return this.#streams;
   }
 
-  dispatch(errand: Errand): void {
+  dispatch(call: OutgoingCall): void {
     if (this.error) throw this.error;
-    errand.run(this);
+    call.send(this);
   }
 
-  /** Sends a call, and settles the ticket with its reply. */
-  request(id: number, channel: Channel, data: Wire, ticket: Ticket): void {
-    this.#pending.set(id, { ticket, channel });
-    ticket.withdraw = () => {
-      this.#pending.delete(id);
+  request(id: number, channel: Channel, data: EncodedMessage, pending: PendingCall): void {
+    this.#pendingCalls.set(id, { pending, channel });
+    pending.onAbandon = () => {
+      this.#pendingCalls.delete(id);
       this.askToCancel(id, channel);
     };
     this.post(data);
@@ -92,7 +73,7 @@ export class Session implements Route {
   /** Tells the peer that a call is no longer wanted. It is still answered. */
   askToCancel(id: number, channel: Channel): void {
     const name = BUILT_IN.cancel;
-    let data: Wire;
+    let data: EncodedMessage;
     try {
       data = this.settings.dialect.encode({
         kind: 'call',
@@ -109,35 +90,35 @@ export class Session implements Route {
   }
 
   /** Sends a call or notification, as part of the current batch if there is one. */
-  post(data: Wire): void {
-    if (this.#gathered) this.#gathered.push(data);
+  post(data: EncodedMessage): void {
+    if (this.#batched) this.#batched.push(data);
     else this.send(data);
   }
 
   batch<Result>(action: () => Result): Result {
-    if (this.#gathered) return action();
-    const gathered: Wire[] = [];
-    this.#gathered = gathered;
+    if (this.#batched) return action();
+    const batched: EncodedMessage[] = [];
+    this.#batched = batched;
     try {
       return action();
     } finally {
-      this.#gathered = undefined;
-      while (gathered.length > 0) this.send(this.join(gathered.splice(0, this.settings.maxBatch)));
+      this.#batched = undefined;
+      while (batched.length > 0) this.send(this.join(batched.splice(0, this.settings.maxBatch)));
     }
   }
 
-  join(messages: Wire[]): Wire {
+  join(messages: EncodedMessage[]): EncodedMessage {
     const { dialect } = this.settings;
     if (!dialect.join) throw unsupported(dialect.name, 'batches');
     return dialect.join(messages);
   }
 
-  send(data: Wire): void {
+  send(data: EncodedMessage): void {
     if (!this.error && !this.link.send(data)) this.congested = true;
   }
 
   /** Sends what the peer has brought about, unless it leaves too much of that unread. */
-  answer(data: Wire): void {
+  answer(data: EncodedMessage): void {
     if (this.congested) {
       // What the application sends of its own accord is not held against the peer.
       const limit = this.settings.maxUnreadReplies;
@@ -151,13 +132,13 @@ export class Session implements Route {
 
   close(code: number, reason: string): void {
     if (!this.error) this.link.close(code, reason);
-    this.dismissed = true;
+    this.closedLocally = true;
     this.onClose(reason);
   }
 
   /** Whether this end has closed the connection or the endpoint, so that no handler may start. */
-  hasDismissed(endpoint: Endpoint | undefined): boolean {
-    return this.dismissed || endpoint?.dismissed === true;
+  isClosedLocally(endpoint: Endpoint | undefined): boolean {
+    return this.closedLocally || endpoint?.closedLocally === true;
   }
 
   /** Ends the calls and streams of one channel, and leaves the connection open. */
@@ -191,7 +172,6 @@ export class Session implements Route {
     this.inbound.flush();
   }
 
-  /** Says whether the message has settled a call. */
   handle(message: Inbound, size: number, batch: Batch | undefined): boolean {
     const { maxDepth } = this.settings;
     switch (message.kind) {
@@ -222,27 +202,27 @@ export class Session implements Route {
 
   #settle(reply: Reply): boolean {
     const key = keyOf(reply.id);
-    const ticket = this.#pending.get(key)?.ticket;
+    const pending = this.#pendingCalls.get(key)?.pending;
     const failed = reply.kind === 'failure';
-    if (!ticket) {
+    if (!pending) {
       // The rpc-websockets server answers a notification that it does not know, such as a cancel.
-      const isComplaint = failed && reply.error.code !== FAULTS.methodNotFound.code;
-      if (isComplaint && reply.id === null) this.owner.onComplaint?.(reply.error);
+      const isReportable = failed && reply.error.code !== FAULTS.methodNotFound.code;
+      if (isReportable && reply.id === null) this.owner.onUnmatchedError?.(reply.error);
       return false;
     }
-    this.#pending.delete(key);
+    this.#pendingCalls.delete(key);
     if (isDeeperThan(this.settings.maxDepth, failed ? reply.error.data : reply.result)) {
-      ticket.reject(fault('limit', 'maxDepth'));
-    } else if (failed) ticket.reject(reply.error);
-    else ticket.resolve(reply.result);
+      pending.reject(fault('limit', 'maxDepth'));
+    } else if (failed) pending.reject(reply.error);
+    else pending.resolve(reply.result);
     return true;
   }
 
   #endCalls(error: Error, matches: (channel: Channel) => boolean): void {
-    for (const [id, { ticket, channel }] of this.#pending) {
+    for (const [id, { pending, channel }] of this.#pendingCalls) {
       if (!matches(channel)) continue;
-      this.#pending.delete(id);
-      ticket.reject(error);
+      this.#pendingCalls.delete(id);
+      pending.reject(error);
     }
     this.#dispatcher.abort(error, matches);
   }

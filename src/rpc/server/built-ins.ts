@@ -1,11 +1,10 @@
 // The methods that every namespace has. Their answers follow rpc-websockets, where it has them.
 import type { RpcContext } from '../api.js';
 import { fault } from '../errors.js';
-import { type Handler, isReserved, isThenable } from '../peer/handlers.js';
-import { BUILT_IN } from '../wire/dialect.js';
+import { type Handler, type HandlerTable, isReserved, isThenable } from '../peer/handlers.js';
+import { BUILT_IN } from '../wire/messages.js';
 import type { Membership } from './membership.js';
 import { RpcPeer } from './peer.js';
-import type { Space } from './space.js';
 
 const UNKNOWN_EVENT = 'provided event invalid';
 
@@ -25,7 +24,7 @@ function eventNames({ settings }: Membership, params: unknown): string[] {
 }
 
 function subscribe(member: Membership, params: unknown): object {
-  const { events } = member.space;
+  const { events } = member.namespace;
   const names = eventNames(member, params);
   const known = names.flatMap((name) => events.get(name) ?? []);
   member.subscribe(known);
@@ -35,7 +34,7 @@ function subscribe(member: Membership, params: unknown): object {
 
 function unsubscribe(member: Membership, params: unknown): object {
   const statuses = [...new Set(eventNames(member, params))].map((name) => {
-    const event = member.space.events.get(name);
+    const event = member.namespace.events.get(name);
     if (!event) return [name, UNKNOWN_EVENT];
     return [name, member.unsubscribe(event) ? 'ok' : 'not subscribed'];
   });
@@ -43,7 +42,7 @@ function unsubscribe(member: Membership, params: unknown): object {
 }
 
 function logout(member: Membership): string[] | Promise<string[]> {
-  member.space.observer?.onLeave(member);
+  member.namespace.observer?.onLeave(member);
   return member.replyWhenSubscribed(member.setAuthenticated(false));
 }
 
@@ -53,7 +52,7 @@ function listMethods({ methods, authenticated }: Membership): string[] {
     .map(([name]) => name);
 }
 
-export function addBuiltIns({ methods }: Space, subscriptions: boolean): void {
+export function addBuiltIns(methods: HandlerTable, subscriptions: boolean): void {
   methods.set(BUILT_IN.listMethods, builtIn(listMethods));
   methods.set(BUILT_IN.logout, builtIn(logout));
   if (!subscriptions) return;
@@ -69,9 +68,9 @@ export function loginHandler(check: (params: unknown, context: Context) => unkno
   function run(params: unknown, context: Context): boolean | PromiseLike<boolean> {
     if (params === undefined) throw fault('paramsNotFound');
     const member = RpcPeer.membershipOf(context.peer);
-    const turn = ++member.turn;
+    const generation = ++member.loginGeneration;
     const decide = (verdict: unknown): boolean | Promise<boolean> => {
-      if (turn !== member.turn) return false;
+      if (generation !== member.loginGeneration) return false;
       member.setAuthenticated(verdict === true);
       return verdict === true && member.replyWhenSubscribed(true);
     };

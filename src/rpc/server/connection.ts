@@ -1,10 +1,17 @@
-import type { Leftovers } from '../peer/dispatcher.js';
-import { Session, type SessionOwner } from '../peer/session.js';
-import type { Channel } from '../wire/dialect.js';
-import type { ServerLink } from './entrance.js';
+import type { ClosedConnectionBacklog } from '../peer/closed-backlog.js';
+import type { SessionOwner, SessionSettings } from '../peer/owner.js';
+import { Session } from '../peer/session.js';
+import type { Channel } from '../wire/messages.js';
+import type { ServerLink } from './acceptor.js';
 import { Membership } from './membership.js';
-import type { Space } from './space.js';
-import type { Switchboard } from './switchboard.js';
+import type { NamespaceState } from './namespace-state.js';
+import { RpcPeer } from './peer.js';
+
+/** What a connection needs of the server that has accepted it. */
+interface ConnectionOwner extends Pick<SessionOwner, 'closedBacklog' | 'report'> {
+  readonly settings: SessionSettings;
+  readonly connections: Set<Connection>;
+}
 
 /** A client's session on the server, and its membership of one namespace or of every channel. */
 export class Connection implements SessionOwner {
@@ -12,23 +19,24 @@ export class Connection implements SessionOwner {
   readonly members = new Map<Channel, Membership>();
 
   constructor(
-    private readonly board: Switchboard,
+    private readonly owner: ConnectionOwner,
     readonly link: ServerLink,
     readonly identity: unknown,
   ) {
-    this.session = new Session(link, board.settings, this);
+    this.session = new Session(link, owner.settings, this);
   }
 
-  get leftovers(): Leftovers {
-    return this.board.leftovers;
+  get closedBacklog(): ClosedConnectionBacklog {
+    return this.owner.closedBacklog;
   }
 
   /** Makes it a member of each. The application hears of that from `Membership.announce`. */
-  enter(spaces: Space[]): Membership[] {
-    return spaces.map((space) => {
-      const member = new Membership(space, this);
-      this.members.set(space.channel, member);
-      space.members.add(member);
+  enter(namespaces: NamespaceState[]): Membership[] {
+    const createPeer = (member: Membership): RpcPeer => new RpcPeer(member, this.identity);
+    return namespaces.map((namespace) => {
+      const member = new Membership(namespace, this, createPeer);
+      this.members.set(namespace.channel, member);
+      namespace.members.add(member);
       return member;
     });
   }
@@ -42,11 +50,11 @@ export class Connection implements SessionOwner {
   }
 
   report(error: unknown, peer: unknown, name: string | undefined): void {
-    this.board.report(error, peer ?? this.members.get(undefined)?.peer, name);
+    this.owner.report(error, peer ?? this.members.get(undefined)?.peer, name);
   }
 
   onEnd(): void {
-    this.board.connections.delete(this);
+    this.owner.connections.delete(this);
     for (const member of this.members.values()) member.end(this.session.error as Error);
   }
 }

@@ -1,17 +1,55 @@
+import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { closedError, fault } from '../errors.js';
-import type { Errand, Route } from '../peer/caller.js';
 import type { Endpoint, HandlerTable } from '../peer/handlers.js';
-import type { Session, SessionSettings } from '../peer/session.js';
-import type { Connection } from './connection.js';
+import type { SessionSettings } from '../peer/owner.js';
+import type { OutgoingCall, Route } from '../peer/route.js';
+import type { Session } from '../peer/session.js';
+import type { Channel } from '../wire/messages.js';
+import type { ServerLink } from './acceptor.js';
 import { emitSafely } from './emit.js';
-import type { ServerLink } from './entrance.js';
-import { RpcPeer } from './peer.js';
-import type { DeclaredEvent, Space } from './space.js';
+
+export interface DeclaredEvent {
+  readonly name: string;
+  readonly protected: boolean;
+  /** Its subscribers. */
+  readonly room: string;
+}
+
+/** A worker pool, which hears of these before the application does. */
+export interface NamespaceObserver {
+  onLogout(member: Membership): void;
+  onLeave(member: Membership): void;
+  onClose(): void;
+}
+
+/** A namespace or channel, as its members see it. */
+export interface MemberNamespace {
+  readonly methods: HandlerTable;
+  readonly streams: HandlerTable;
+  readonly events: ReadonlyMap<string, DeclaredEvent>;
+  readonly channel: Channel;
+  /** The rooms of all members, and of those who have logged in. */
+  readonly everyone: string;
+  readonly loggedIn: string;
+  readonly isOpen: boolean;
+  /** Where the application listens. */
+  readonly emitter: EventEmitter;
+  readonly observer: NamespaceObserver | undefined;
+  remove(member: Membership): void;
+}
+
+/** A connection, as its memberships see it. */
+interface MemberConnection {
+  readonly session: Session;
+  readonly link: ServerLink;
+  readonly members: Map<Channel, Membership>;
+}
 
 /** One connection's place in one namespace: its login, its subscriptions, and the rooms for them. */
 export class Membership implements Endpoint, Route {
-  readonly peer: RpcPeer;
+  /** What the application knows this member as. */
+  readonly peer: object;
   readonly session: Session;
   readonly link: ServerLink;
   readonly methods: HandlerTable;
@@ -22,7 +60,7 @@ export class Membership implements Endpoint, Route {
   /** Whether `connection` has been emitted, without which there is no `disconnect`. */
   announced = false;
   /** Rises with each login and logout, so that a slow login cannot undo what came after it. */
-  turn = 0;
+  loginGeneration = 0;
   #subscriptions: Set<DeclaredEvent> | undefined;
   /** What the latest reply of `replyWhenSubscribed` waits for, as long as it does. */
   #subscribing: Promise<unknown> | undefined;
@@ -30,38 +68,39 @@ export class Membership implements Endpoint, Route {
   #closed = false;
 
   constructor(
-    readonly space: Space,
-    readonly connection: Connection,
+    readonly namespace: MemberNamespace,
+    private readonly connection: MemberConnection,
+    createPeer: (member: Membership) => object,
   ) {
-    const { session, link, identity } = connection;
+    const { session, link } = connection;
     this.session = session;
     this.link = link;
-    this.methods = space.methods;
-    this.streams = space.streams;
+    this.methods = namespace.methods;
+    this.streams = namespace.streams;
     this.settings = session.settings;
     this.ids = session.ids;
-    this.peer = new RpcPeer(this, identity);
-    link.join(space.everyone);
+    this.peer = createPeer(this);
+    link.join(namespace.everyone);
   }
 
   get isOpen(): boolean {
     return this.#ended === undefined && this.session.error === undefined;
   }
 
-  get dismissed(): boolean {
-    return this.#closed || !this.space.board.isOpen(this.space);
+  get closedLocally(): boolean {
+    return this.#closed || !this.namespace.isOpen;
   }
 
   /** Emits `connection`, unless that has been done or it has closed in the meantime. */
   announce(request?: IncomingMessage): void {
     if (this.announced || !this.isOpen) return;
     this.announced = true;
-    emitSafely(this.space.face, 'connection', this.peer, request);
+    emitSafely(this.namespace.emitter, 'connection', this.peer, request);
   }
 
-  dispatch(errand: Errand): void {
+  dispatch(call: OutgoingCall): void {
     if (this.#ended) throw this.#ended;
-    this.session.dispatch(errand);
+    this.session.dispatch(call);
   }
 
   batch<Result>(action: () => Result): Result {
@@ -70,19 +109,19 @@ export class Membership implements Endpoint, Route {
 
   /** Returns the names of the subscriptions that a logout has ended. */
   setAuthenticated(authenticated: boolean): string[] {
-    this.turn++;
+    this.loginGeneration++;
     if (authenticated === this.authenticated) return [];
     this.authenticated = authenticated;
     if (this.#ended) return [];
     if (authenticated) {
-      this.link.join(this.space.loggedIn);
+      this.link.join(this.namespace.loggedIn);
       return [];
     }
     const lost = [...(this.#subscriptions ?? [])].filter((event) => event.protected);
     for (const event of lost) this.unsubscribe(event);
-    this.link.leave(this.space.loggedIn);
-    this.session.endProtectedStreams(this.space.channel);
-    this.space.observer?.onLogout(this);
+    this.link.leave(this.namespace.loggedIn);
+    this.session.endProtectedStreams(this.namespace.channel);
+    this.namespace.observer?.onLogout(this);
     return lost.map(({ name }) => name);
   }
 
@@ -116,8 +155,8 @@ export class Membership implements Endpoint, Route {
    * once if they do already. These replies keep their order, from which a client knows its state.
    */
   replyWhenSubscribed<Reply>(reply: Reply, events: DeclaredEvent[] = []): Reply | Promise<Reply> {
-    const rooms = [this.space.everyone, ...events.map(({ room }) => room)];
-    if (this.authenticated) rooms.push(this.space.loggedIn);
+    const rooms = [this.namespace.everyone, ...events.map(({ room }) => room)];
+    if (this.authenticated) rooms.push(this.namespace.loggedIn);
     const waits: Promise<unknown>[] = rooms.flatMap(
       (room) => this.link.whenSubscribed?.(room) ?? [],
     );
@@ -133,7 +172,7 @@ export class Membership implements Endpoint, Route {
 
   /** Closes the connection, unless this is only one of its channels. */
   close(code: number, reason: string): void {
-    const { channel } = this.space;
+    const { channel } = this.namespace;
     if (channel === undefined) return void this.session.close(code, reason);
     this.#closed = true;
     if (this.#ended) return;
@@ -146,8 +185,9 @@ export class Membership implements Endpoint, Route {
     if (this.#ended) return;
     this.#ended = error;
     for (const event of this.#subscriptions ?? []) this.unsubscribe(event);
-    this.link.leave(this.space.everyone);
-    this.link.leave(this.space.loggedIn);
-    this.space.remove(this);
+    this.link.leave(this.namespace.everyone);
+    this.link.leave(this.namespace.loggedIn);
+    this.connection.members.delete(this.namespace.channel);
+    this.namespace.remove(this);
   }
 }

@@ -17,12 +17,12 @@ import type {
 import { unsupported } from '../errors.js';
 import { checkFunction, checkName } from '../options.js';
 import { checkProtected, duplicate } from '../peer/handlers.js';
-import { BUILT_IN } from '../wire/dialect.js';
+import { BUILT_IN } from '../wire/messages.js';
+import type { ServerLink } from './acceptor.js';
 import { loginHandler } from './built-ins.js';
-import type { ServerLink } from './entrance.js';
+import type { NamespaceRegistry } from './namespace-registry.js';
+import { NamespaceState } from './namespace-state.js';
 import { RpcPeer } from './peer.js';
-import { Space } from './space.js';
-import type { Switchboard } from './switchboard.js';
 
 export interface RpcPublishOptions {
   /** Peers to leave out. */
@@ -47,29 +47,36 @@ export class RpcNamespace<
   Events extends Record<keyof Events, unknown[]> = NamespaceEvents<Api>,
 > extends Emitter<Events> {
   readonly name: string;
-  readonly #space: Space;
+  readonly #registry: NamespaceRegistry;
+  readonly #state: NamespaceState;
 
   /** @internal */
-  constructor(board: Switchboard, name: string) {
+  constructor(registry: NamespaceRegistry, name: string) {
     super();
     this.name = name;
-    this.#space = new Space(board, name, this);
-    board.addSpace(this.#space);
+    this.#registry = registry;
+    this.#state = new NamespaceState(registry, name, this);
+    registry.add(this.#state);
   }
 
   /** @internal */
-  static spaceOf(namespace: RpcNamespace<Unchecked>): Space {
-    return namespace.#space;
+  static stateOf(namespace: RpcNamespace<Unchecked>): NamespaceState {
+    return namespace.#state;
+  }
+
+  /** @internal */
+  static registryOf(namespace: RpcNamespace<Unchecked>): NamespaceRegistry {
+    return namespace.#registry;
   }
 
   /** A snapshot of the peers in this process. */
   peers(): Set<RpcPeer<Api>> {
-    return new Set(Array.from(this.#space.members, ({ peer }) => peer as RpcPeer<Unchecked>));
+    return new Set(Array.from(this.#state.members, ({ peer }) => peer as RpcPeer<Unchecked>));
   }
 
   /** The names of the declared events. */
   events(): string[] {
-    return [...this.#space.events.keys()];
+    return [...this.#state.events.keys()];
   }
 
   /** Offers a method, for calls and notifications. */
@@ -81,7 +88,7 @@ export class RpcNamespace<
     handler: MethodHandler<NoInfer<Params>, ResultOf<Api['methods'][Name]>, RpcPeer<Api>>,
     options?: HandlerOptions<Params>,
   ): void {
-    this.#space.methods.register(name, handler, options);
+    this.#state.methods.register(name, handler, options);
   }
 
   /** Accepts streams of this name. A handler that throws or rejects resets its stream. */
@@ -93,25 +100,25 @@ export class RpcNamespace<
     handler: StreamHandler<Duplex, NoInfer<Args>, RpcPeer<Api>>,
     options?: HandlerOptions<Args>,
   ): void {
-    const { dialect } = this.#space.board.settings;
+    const { dialect } = this.#registry.settings;
     if (!dialect.streams) throw unsupported(dialect.name, 'streams');
-    this.#space.streams.register(name, handler, options);
+    this.#state.streams.register(name, handler, options);
   }
 
   /** Decides logins to this namespace alone. Only `true` lets a peer in. */
   setAuth(check: MethodHandler<Unchecked, boolean, RpcPeer<Api>>): void {
-    const { dialect } = this.#space.board.settings;
+    const { dialect } = this.#registry.settings;
     checkFunction('check', check);
     if (dialect.lacks?.includes(BUILT_IN.login)) throw unsupported(dialect.name, 'logins');
-    this.#space.methods.set(BUILT_IN.login, loginHandler(check as Unchecked));
+    this.#state.methods.set(BUILT_IN.login, loginHandler(check as Unchecked));
   }
 
   /** Declares an event. A protected one goes only to peers that are logged in. */
   event(name: NameIn<Api['events']>, options: { protected?: boolean | undefined } = {}): void {
     checkName(name);
     checkProtected(options.protected);
-    if (this.#space.events.has(name)) throw duplicate(name);
-    this.#space.declare(name, options.protected ?? false);
+    if (this.#state.events.has(name)) throw duplicate(name);
+    this.#state.declare(name, options.protected ?? false);
   }
 
   /** Sends an event to its subscribers, in every process that shares the adapter. */
@@ -119,7 +126,7 @@ export class RpcNamespace<
     name: Name,
     ...[data, options]: Arguments<Api['events'][Name], [options?: RpcPublishOptions]>
   ): void {
-    this.#send(name, data, options, this.#space.board.settings.dialect.subscriptions);
+    this.#send(name, data, options, this.#registry.settings.dialect.subscriptions);
   }
 
   /** Like `publish`, but to peers that have not subscribed as well. */
@@ -132,7 +139,7 @@ export class RpcNamespace<
 
   /** Removes the namespace and closes its peers. Closing the RpcServer closes all of them. */
   close(): void {
-    this.#space.board.closeSpace(this.#space);
+    this.#registry.close(this.#state);
   }
 
   #send(
@@ -141,18 +148,19 @@ export class RpcNamespace<
     options: RpcPublishOptions | undefined,
     subscribersOnly: boolean,
   ): void {
-    const { board, channel, events, everyone, loggedIn } = this.#space;
+    const { settings, acceptors } = this.#registry;
+    const { channel, events, everyone, loggedIn } = this.#state;
     const event = events.get(name);
     // The last peers' `disconnect` listeners may still publish, when the name is free for reuse.
-    if (!board.isOpen(this.#space)) return;
+    if (!this.#state.isOpen) return;
     if (!event) {
       throw codedError('FLEETWS_ERR_RPC_UNKNOWN_EVENT', `The event "${name}" is not declared`);
     }
     const except = linksOf(options?.except);
-    const data = board.settings.dialect.encode({ kind: 'event', channel, name, params });
+    const data = settings.dialect.encode({ kind: 'event', channel, name, params });
     const entitled = event.protected ? loggedIn : everyone;
-    for (const entrance of board.entrances) {
-      entrance.publish(subscribersOnly ? event.room : entitled, data, except);
+    for (const acceptor of acceptors) {
+      acceptor.publish(subscribersOnly ? event.room : entitled, data, except);
     }
   }
 }

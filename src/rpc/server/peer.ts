@@ -20,7 +20,7 @@ export class RpcPeer<Api extends RpcApi = AnyApi> extends Caller<
 
   /** @internal */
   constructor(membership: Membership, identity: unknown) {
-    super(membership, membership.space.channel);
+    super(membership, membership.namespace.channel);
     this.#membership = membership;
     this.identity = identity;
   }

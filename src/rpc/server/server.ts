@@ -3,11 +3,10 @@ import type { AnyApi, RpcApi } from '../api.js';
 import { closedError, unsupported } from '../errors.js';
 import { checkName, type PeerOptions, resolveSettings } from '../options.js';
 import { toDuplex } from '../streams/duplex.js';
-import { type AnyServer, WebSocketEntrance } from './entrance.js';
+import { type AnyServer, ROOT, WebSocketAcceptor } from './acceptor.js';
 import { type NamespaceEvents, RpcNamespace } from './namespace.js';
+import { NamespaceRegistry } from './namespace-registry.js';
 import type { RpcPeer } from './peer.js';
-import { ROOT } from './space.js';
-import { Switchboard } from './switchboard.js';
 
 export type RpcServerOptions = PeerOptions & {
   /** Where the root namespace is. Sockets outside it are left alone. By default, the server's. */
@@ -21,33 +20,33 @@ interface ServerEvents<Api extends RpcApi> extends NamespaceEvents<Api> {
 
 /** Serves calls, events and streams on a `Server`. It is also the root namespace. */
 export class RpcServer<Api extends RpcApi = AnyApi> extends RpcNamespace<Api, ServerEvents<Api>> {
-  readonly #board: Switchboard;
+  readonly #registry: NamespaceRegistry;
 
   constructor(server: AnyServer, options: RpcServerOptions = {}) {
     checkOption('server', 'a fleetws Server', typeof server?.publish === 'function');
     const { path = server.options.path || ROOT } = options;
     checkOption('path', 'a string that starts with /', typeof path === 'string' && path[0] === '/');
     const [settings] = resolveSettings(options, true);
-    const board = new Switchboard({ ...settings, wrapStream: toDuplex }, path);
-    super(board, ROOT);
-    this.#board = board;
-    board.addEntrance(new WebSocketEntrance(server, path));
+    const registry = new NamespaceRegistry({ ...settings, wrapStream: toDuplex }, path);
+    super(registry, ROOT);
+    this.#registry = registry;
+    registry.addAcceptor(new WebSocketAcceptor(server, path));
   }
 
   /** The namespace at a path or, in a dialect with channels, a channel. It is made on first use. */
   of<Other extends RpcApi = AnyApi>(name: string): RpcNamespace<Other> {
-    const { spaces, settings } = this.#board;
+    const { namespaces, settings } = this.#registry;
     checkName(name);
-    if (!spaces.has(ROOT)) throw closedError('RpcServer');
+    if (!namespaces.has(ROOT)) throw closedError('RpcServer');
     if (!settings.dialect.channels && !name.startsWith('/')) {
       throw unsupported(settings.dialect.name, 'channels, and a namespace starts with /');
     }
-    const known = spaces.get(name)?.face as RpcNamespace<Other> | undefined;
-    return known ?? new RpcNamespace<Other>(this.#board, name);
+    const known = namespaces.get(name)?.emitter as RpcNamespace<Other> | undefined;
+    return known ?? new RpcNamespace<Other>(this.#registry, name);
   }
 
   /** The names of the open namespaces or channels, with `/` for the root. */
   namespaces(): string[] {
-    return [...this.#board.spaces.keys()];
+    return [...this.#registry.namespaces.keys()];
   }
 }

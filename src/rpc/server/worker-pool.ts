@@ -13,14 +13,15 @@ import type {
 import { closedError, fault, RpcError, unsupported } from '../errors.js';
 import { checkCount, checkName, checkTimeout } from '../options.js';
 import { checkProtected, duplicate } from '../peer/handlers.js';
-import { Ticket } from '../peer/ticket.js';
-import { BUILT_IN } from '../wire/dialect.js';
+import { PendingCall } from '../peer/pending-call.js';
+import { BUILT_IN } from '../wire/messages.js';
 import { builtIn } from './built-ins.js';
 import { emitSafely } from './emit.js';
 import type { Membership } from './membership.js';
 import { RpcNamespace } from './namespace.js';
+import type { NamespaceRegistry } from './namespace-registry.js';
+import type { NamespaceState } from './namespace-state.js';
 import type { RpcPeer } from './peer.js';
-import type { Space } from './space.js';
 
 const STRATEGIES = ['round-robin', 'least-busy'] as const;
 
@@ -53,7 +54,7 @@ interface Worker {
 interface Task {
   readonly name: string;
   readonly params: unknown;
-  readonly ticket: Ticket;
+  readonly pending: PendingCall;
   retries: number;
 }
 
@@ -62,7 +63,8 @@ export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
   join: [worker: RpcPeer<Api>];
   leave: [worker: RpcPeer<Api>];
 }> {
-  readonly #space: Space;
+  readonly #registry: NamespaceRegistry;
+  readonly #state: NamespaceState;
   readonly #leastBusy: boolean;
   readonly #maxQueued: number;
   readonly #maxRetries: number;
@@ -78,30 +80,32 @@ export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
   constructor(namespace: RpcNamespace<Api>, options: WorkerPoolOptions = {}) {
     super();
     checkOption('namespace', 'an RpcServer or a namespace', namespace instanceof RpcNamespace);
-    const space = RpcNamespace.spaceOf(namespace);
-    const { dialect } = space.board.settings;
+    const state = RpcNamespace.stateOf(namespace);
+    const registry = RpcNamespace.registryOf(namespace);
+    const { dialect } = registry.settings;
     if (dialect.lacks?.includes(BUILT_IN.joinPool)) throw unsupported(dialect.name, 'worker pools');
     const {
       strategy = 'round-robin',
       maxQueued = 1000,
       maxRetries = 2,
-      timeout = space.board.settings.timeout,
+      timeout = registry.settings.timeout,
       cancelTimeout = 30_000,
       protected: isProtected = true,
     } = options;
     checkOption('strategy', `one of ${STRATEGIES.join(', ')}`, STRATEGIES.includes(strategy));
     checkProtected(isProtected);
-    this.#space = space;
+    this.#registry = registry;
+    this.#state = state;
     this.#leastBusy = strategy === 'least-busy';
     this.#maxQueued = checkCount('maxQueued', maxQueued, 0);
     this.#maxRetries = checkCount('maxRetries', maxRetries, 0);
     this.#timeout = checkTimeout(timeout);
     this.#cancelTimeout = checkTimeout(cancelTimeout, 'cancelTimeout');
 
-    if (space.observer) throw duplicate(`The worker pool of ${space.name}`);
+    if (state.observer) throw duplicate(`The worker pool of ${state.name}`);
     const join = builtIn((member, params) => this.#join(member, params));
-    space.methods.set(BUILT_IN.joinPool, { ...join, protected: isProtected });
-    space.observer = {
+    state.methods.set(BUILT_IN.joinPool, { ...join, protected: isProtected });
+    state.observer = {
       onLogout: (member) => isProtected && this.#remove(member),
       onLeave: (member) => this.#remove(member),
       onClose: () => this.close(),
@@ -131,24 +135,29 @@ export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
     if (this.#queue.size >= this.#maxQueued && !this.#choose()) {
       throw codedError('FLEETWS_ERR_QUEUE_FULL', 'No worker is free, and the queue is full');
     }
-    const ticket = new Ticket(name, this.#timeout, options);
-    this.#enqueue({ name, params, ticket, retries: options?.safe === true ? this.#maxRetries : 0 });
-    return (await ticket.answer) as ResultOf<Api['clientMethods'][Name]>;
+    const pending = new PendingCall(name, this.#timeout, options);
+    this.#enqueue({
+      name,
+      params,
+      pending,
+      retries: options?.safe === true ? this.#maxRetries : 0,
+    });
+    return (await pending.promise) as ResultOf<Api['clientMethods'][Name]>;
   }
 
   /** Fails the calls that wait, and lets the workers go. They stay connected, and finish theirs. */
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    this.#space.methods.delete(BUILT_IN.joinPool);
-    this.#space.observer = undefined;
+    this.#state.methods.delete(BUILT_IN.joinPool);
+    this.#state.observer = undefined;
     this.#assign();
     for (const member of this.#workers.keys()) this.#remove(member);
   }
 
   #join(member: Membership, params: unknown): void {
-    const wishes = Array.isArray(params) ? params[0] : undefined;
-    const concurrency = wishes?.concurrency ?? member.settings.maxCalls;
+    const options = Array.isArray(params) ? params[0] : undefined;
+    const concurrency = options?.concurrency ?? member.settings.maxCalls;
     if (!Number.isInteger(concurrency) || concurrency < 1) throw fault('invalidParams');
     if (!member.isOpen) return;
     const isNew = !this.#workers.has(member);
@@ -166,7 +175,7 @@ export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
 
   #enqueue(task: Task): void {
     this.#queue.add(task);
-    task.ticket.withdraw = () => this.#queue.delete(task);
+    task.pending.onAbandon = () => this.#queue.delete(task);
     this.#assign();
   }
 
@@ -186,20 +195,20 @@ export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
       if (!worker && !this.#closed) return;
       this.#queue.delete(task);
       if (worker && !this.#closed) this.#run(task, worker);
-      else task.ticket.reject(closedError('worker pool'));
+      else task.pending.reject(closedError('worker pool'));
     }
   }
 
   async #run(task: Task, worker: Worker): Promise<void> {
-    const { ticket } = task;
+    const { pending } = task;
     const { member } = worker;
     this.#workers.delete(member);
     this.#workers.set(member, worker);
     worker.busy++;
     try {
-      ticket.resolve(await this.#attempt(task, member));
+      pending.resolve(await this.#attempt(task, member));
     } catch (error) {
-      if (member.isOpen || error instanceof RpcError || ticket.abandoned) ticket.reject(error);
+      if (member.isOpen || error instanceof RpcError || pending.abandoned) pending.reject(error);
       else this.#retry(task, error);
     }
     worker.busy--;
@@ -209,27 +218,27 @@ export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
   /** Settles when the worker is done with the call, which may be after its caller has given up. */
   async #attempt(task: Task, { session, peer }: Membership): Promise<unknown> {
     const { name, params } = task;
-    const { channel, board } = this.#space;
+    const { channel } = this.#state;
     const id = ++session.ids.last;
     const data = session.settings.dialect.encode({ kind: 'call', id, channel, name, params });
-    const attempt = new Ticket(name, 0);
+    const attempt = new PendingCall(name, 0);
     let timer: NodeJS.Timeout | undefined;
-    const writeOff = (): void => {
+    const onCancelTimeout = (): void => {
       const message = `A worker did not answer "${name}" within "cancelTimeout"`;
       const error = codedError('FLEETWS_ERR_RPC_TIMEOUT', message);
       attempt.giveUp(error);
-      board.report(error, peer, name);
+      this.#registry.report(error, peer, name);
     };
-    task.ticket.withdraw = () => {
+    task.pending.onAbandon = () => {
       session.askToCancel(id, channel);
-      if (this.#cancelTimeout > 0) timer = setTimeout(writeOff, this.#cancelTimeout);
+      if (this.#cancelTimeout > 0) timer = setTimeout(onCancelTimeout, this.#cancelTimeout);
     };
     session.request(id, channel, data, attempt);
     try {
-      return await attempt.answer;
+      return await attempt.promise;
     } finally {
       clearTimeout(timer);
-      task.ticket.withdraw = undefined;
+      task.pending.onAbandon = undefined;
     }
   }
 
@@ -240,6 +249,6 @@ export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
       'FLEETWS_ERR_RPC_WORKER_LOST',
       `The worker for "${task.name}" was lost`,
     );
-    task.ticket.reject(Object.assign(error, { cause }));
+    task.pending.reject(Object.assign(error, { cause }));
   }
 }

@@ -1,7 +1,6 @@
 import { Fifo } from '../../util/fifo.js';
 import { fault, RpcError } from '../errors.js';
-import type { Channel, StreamMessage } from '../wire/dialect.js';
-import type { StreamTable } from './table.js';
+import type { Channel, StreamMessage } from '../wire/messages.js';
 
 /** Small enough that a call never waits long behind stream data. */
 const MAX_CHUNK = 32 * 1024;
@@ -14,7 +13,23 @@ const MIN_VIEW = 4096;
 
 type Done = (error?: Error) => void;
 
-/** One stream's state and flow control. A Duplex or a pair of Web Streams is its face. */
+/** What a stream needs of the connection that it shares with others. */
+export interface StreamMultiplexer {
+  readonly flowControl: boolean;
+  readonly window: number;
+  send(message: StreamMessage): void;
+  sendReset(id: number, error: RpcError): void;
+  /** Lets the peer send `amount` more. */
+  grant(stream: SideStream, amount: number): void;
+  /** Whether the link is congested. If so, `pump` is called later. */
+  mustWait(stream: SideStream): boolean;
+  /** Without flow control, the link is paused while a stream's reader is a window behind. */
+  setStalled(stream: SideStream, stalled: boolean): void;
+  /** Says whether the stream was there. */
+  remove(stream: SideStream): boolean;
+}
+
+/** One stream's state and flow control. The application sees a Duplex or Web Streams. */
 export class SideStream {
   /** Whether it took a login to open it. */
   protected = false;
@@ -27,26 +42,26 @@ export class SideStream {
   /** Called once, when it no longer holds anything. */
   onReleased: (() => void) | undefined;
 
-  readonly #table: StreamTable;
+  readonly #multiplexer: StreamMultiplexer;
   #chunks = new Fifo<Uint8Array>();
   #inputEnded = false;
   #outputEnded = false;
   /** How much this end may still send, and how much the peer may. */
   #credit: number;
-  #allowance: number;
+  #peerCredit: number;
   /** What has been read since the peer was last given credit. */
   #freed = 0;
   #writing: { bytes: Uint8Array; done: Done } | undefined;
 
   constructor(
-    table: StreamTable,
+    multiplexer: StreamMultiplexer,
     readonly id: number,
     readonly channel: Channel,
     credit: number,
   ) {
-    this.#table = table;
-    this.#credit = table.flowControl ? credit : Number.POSITIVE_INFINITY;
-    this.#allowance = table.window;
+    this.#multiplexer = multiplexer;
+    this.#credit = multiplexer.flowControl ? credit : Number.POSITIVE_INFINITY;
+    this.#peerCredit = multiplexer.window;
   }
 
   /** Whether all that the peer had to send has arrived. */
@@ -67,13 +82,13 @@ export class SideStream {
     const chunk = this.#chunks.shift();
     if (!chunk) return undefined;
     this.#freed += chunk.length + CHUNK_COST;
-    if (this.#freed >= this.#table.window / 2) {
-      this.#allowance += this.#freed;
-      if (!this.#inputEnded) this.#table.grant(this, this.#freed);
+    if (this.#freed >= this.#multiplexer.window / 2) {
+      this.#peerCredit += this.#freed;
+      if (!this.#inputEnded) this.#multiplexer.grant(this, this.#freed);
       this.#freed = 0;
     }
-    if (!this.#table.flowControl)
-      this.#table.setStalled(this, this.#allowance < 0 && this.hasChunks);
+    if (!this.#multiplexer.flowControl)
+      this.#multiplexer.setStalled(this, this.#peerCredit < 0 && this.hasChunks);
     this.#releaseIfSpent();
     return chunk;
   }
@@ -90,7 +105,7 @@ export class SideStream {
     // It has nothing to lose, whereas failing would discard input that has arrived whole.
     if (this.error) return void done(this.#inputEnded ? undefined : this.error);
     this.#outputEnded = true;
-    this.#table.send({ kind: 'stream', stream: this.id, action: 'end' });
+    this.#multiplexer.send({ kind: 'stream', stream: this.id, action: 'end' });
     this.#releaseIfSpent();
     done();
   }
@@ -100,11 +115,11 @@ export class SideStream {
     const writing = this.#writing;
     if (!writing) return;
     while (writing.bytes.length > 0) {
-      if (this.#credit <= CHUNK_COST || this.#table.mustWait(this)) return;
+      if (this.#credit <= CHUNK_COST || this.#multiplexer.mustWait(this)) return;
       const bytes = writing.bytes.subarray(0, Math.min(MAX_CHUNK, this.#credit - CHUNK_COST));
       writing.bytes = writing.bytes.subarray(bytes.length);
       this.#credit -= bytes.length + CHUNK_COST;
-      this.#table.send({ kind: 'stream', stream: this.id, action: 'data', bytes });
+      this.#multiplexer.send({ kind: 'stream', stream: this.id, action: 'data', bytes });
       if (this.#writing !== writing) return;
     }
     this.#writing = undefined;
@@ -152,10 +167,10 @@ export class SideStream {
 
   #store(bytes: Uint8Array): void {
     if (bytes.length === 0) return;
-    this.#allowance -= bytes.length + CHUNK_COST;
-    if (this.#allowance < 0) {
-      if (this.#table.flowControl) return void this.abort(fault('limit', 'streamWindow'));
-      this.#table.setStalled(this, true);
+    this.#peerCredit -= bytes.length + CHUNK_COST;
+    if (this.#peerCredit < 0) {
+      if (this.#multiplexer.flowControl) return void this.abort(fault('limit', 'streamWindow'));
+      this.#multiplexer.setStalled(this, true);
     }
     this.#chunks.push(bytes.length < MIN_VIEW ? new Uint8Array(bytes) : bytes);
     this.onChange();
@@ -163,7 +178,7 @@ export class SideStream {
 
   #reset(reason: unknown, substitute: RpcError): void {
     const told = reason instanceof RpcError ? reason : substitute;
-    if (!this.#isOver) this.#table.sendReset(this.id, told);
+    if (!this.#isOver) this.#multiplexer.sendReset(this.id, told);
     // What has not been read is no longer wanted.
     this.#inputEnded = false;
     this.#breakOff(reason instanceof Error ? reason : substitute);
@@ -180,7 +195,7 @@ export class SideStream {
   }
 
   #releaseIfSpent(): void {
-    if (!this.#isOver || this.hasChunks || !this.#table.remove(this)) return;
+    if (!this.#isOver || this.hasChunks || !this.#multiplexer.remove(this)) return;
     this.onReleased?.();
   }
 }

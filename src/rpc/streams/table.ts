@@ -1,11 +1,27 @@
 import { fault, RpcError } from '../errors.js';
 import type { Context } from '../peer/context.js';
 import { admit, type Endpoint, type Handler, isThenable } from '../peer/handlers.js';
-import type { Session } from '../peer/session.js';
-import type { Call, Channel, Gap, StreamFormat, StreamMessage } from '../wire/dialect.js';
+import type { SessionOwner, SessionSettings } from '../peer/owner.js';
+import type { EncodedMessage, Link } from '../wire/link.js';
+import type { Call, Channel, Gap, StreamMessage } from '../wire/messages.js';
 import { isRecord } from '../wire/serializer.js';
+import type { StreamFormat } from '../wire/stream-frames.js';
 import { STREAM_VERSION } from '../wire/stream-frames.js';
-import { SideStream } from './side-stream.js';
+import { SideStream, type StreamMultiplexer } from './side-stream.js';
+
+/** What streams need of their session. */
+interface StreamSession {
+  readonly settings: SessionSettings;
+  readonly owner: Pick<SessionOwner, 'report'>;
+  readonly link: Pick<Link, 'textOnly' | 'setPaused'>;
+  /** Set when the session has ended. */
+  readonly error: Error | undefined;
+  readonly congested: boolean;
+  send(data: EncodedMessage): void;
+  /** Like `send`, for what the peer has brought about. */
+  answer(data: EncodedMessage): void;
+  isClosedLocally(endpoint: Endpoint): boolean;
+}
 
 /** The one parameter of the call that opens a stream. */
 interface Opening {
@@ -31,10 +47,10 @@ function readOpening(params: unknown): Opening {
 }
 
 /** One connection's side streams, which take turns on its link. */
-export class StreamTable {
+export class StreamTable implements StreamMultiplexer {
   readonly flowControl: boolean;
   readonly window: number;
-  readonly #session: Session;
+  readonly #session: StreamSession;
   readonly #format: StreamFormat;
   readonly #streams = new Map<number, SideStream>();
   /** Those that have data and credit, in the order in which they found the link congested. */
@@ -47,7 +63,7 @@ export class StreamTable {
   #accepted = 0;
 
   /** Throws, for the peer, if the dialect or the link has no streams. */
-  constructor(session: Session) {
+  constructor(session: StreamSession) {
     const { dialect, streamWindow, isServer } = session.settings;
     if (!dialect.streams) throw fault('methodNotFound');
     if (session.link.textOnly) throw fault('methodNotFound', 'Lines cannot carry streams');
@@ -111,13 +127,11 @@ export class StreamTable {
     }
   }
 
-  /** Lets the peer send `amount` more. */
   grant({ id: stream }: SideStream, amount: number): void {
     if (!this.flowControl) return;
     this.#session.answer(this.#format.encode({ kind: 'stream', stream, action: 'credit', amount }));
   }
 
-  /** Whether the link is congested. If so, the stream is pumped when its turn comes. */
   mustWait(stream: SideStream): boolean {
     if (this.#session.congested) this.#waiting.add(stream);
     return this.#session.congested;
@@ -143,7 +157,6 @@ export class StreamTable {
     link.setPaused?.(this.#stalled.size > 0);
   }
 
-  /** Says whether the stream was there. */
   remove(stream: SideStream): boolean {
     this.#waiting.delete(stream);
     this.setStalled(stream, false);
@@ -194,7 +207,7 @@ export class StreamTable {
     };
     const start = (checked: unknown): void => {
       const isLost = stream.error !== undefined && !stream.inputEnded;
-      if (isLost || this.#session.hasDismissed(endpoint)) throw fault('cancelled');
+      if (isLost || this.#session.isClosedLocally(endpoint)) throw fault('cancelled');
       this.grant(stream, this.window);
       const work = run(settings.wrapStream(stream), checked, context);
       Promise.resolve(work).catch(fail).finally(release);

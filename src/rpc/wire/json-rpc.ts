@@ -1,7 +1,14 @@
 // JSON-RPC 2.0, with the events of rpc-websockets.
-import { errorFromWire, errorToWire, type RpcError, STOCK_FAULTS, unsupported } from '../errors.js';
-import { BUILT_IN, type DialectFactory, type Envelope, type Id, type Inbound } from './dialect.js';
+import {
+  CACHED_FAULTS,
+  errorFromWire,
+  errorToWire,
+  type RpcError,
+  unsupported,
+} from '../errors.js';
+import type { DialectFactory } from './dialect.js';
 import { ExactIds } from './exact-ids.js';
+import { BUILT_IN, type Envelope, type Id, type Inbound } from './messages.js';
 import { NumberLiteral } from './number-literal.js';
 import { isRecord, Unreadable } from './serializer.js';
 import { decodeStreamFrame, isStreamFrame, STREAM_FRAMES } from './stream-frames.js';
@@ -41,7 +48,7 @@ function isStructured(value: unknown): boolean {
   return typeof value === 'object' && value !== null && !(value instanceof Date);
 }
 
-function invalid(id: unknown, error: RpcError = STOCK_FAULTS.invalidRequest): Inbound {
+function invalid(id: unknown, error: RpcError = CACHED_FAULTS.invalidRequest): Inbound {
   return { kind: 'invalid', id: isId(id) ? id : null, error };
 }
 
@@ -105,7 +112,7 @@ export const jsonRpc: DialectFactory = ({ serializer, isServer, maxBatch }) => (
     if (value instanceof Unreadable) return invalid(null, value.error);
     if (!Array.isArray(value)) return fromObject(value, isServer);
     if (value.length === 0) return invalid(null);
-    if (value.length > maxBatch) return invalid(null, STOCK_FAULTS.maxBatch);
+    if (value.length > maxBatch) return invalid(null, CACHED_FAULTS.maxBatch);
     return value.map((item) => fromObject(item, isServer));
   },
 });

@@ -1,11 +1,11 @@
 /** One whole message. */
-export type Wire = string | Uint8Array;
+export type EncodedMessage = string | Uint8Array;
 
 export interface LinkListener {
   /** Whether a call of the peer's is still running. A half-closed link stays open for its reply. */
   readonly isAnswering: boolean;
   /** The listener may keep the bytes. */
-  onMessage(data: Wire): void;
+  onMessage(data: EncodedMessage): void;
   /** Follows a `send` that returned `false`. */
   onDrain(): void;
   onClose(reason: string): void;
@@ -20,7 +20,7 @@ export interface Link {
   /** Called once, before anything is sent. */
   start(listener: LinkListener): void;
   /** `false` asks for a wait until `onDrain`. The message is sent either way. */
-  send(data: Wire): boolean;
+  send(data: EncodedMessage): boolean;
   /** Closes behind what has been sent. The code is a WebSocket close code. */
   close(code: number, reason: string): void;
   /** Calls back soon, but not before the microtasks, and those that they add, have run. */

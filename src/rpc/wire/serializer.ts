@@ -1,8 +1,8 @@
 import { codedError } from '../../client/errors.js';
 import type { Unchecked } from '../api.js';
-import { type RpcError, STOCK_FAULTS } from '../errors.js';
+import { CACHED_FAULTS, type RpcError } from '../errors.js';
 import type { ExactIds } from './exact-ids.js';
-import type { Wire } from './link.js';
+import type { EncodedMessage } from './link.js';
 import { isStreamFrame } from './stream-frames.js';
 
 /** Turns the objects that a dialect would write as JSON into messages, and back. */
@@ -43,32 +43,31 @@ export class Serializer {
     return this.codec === undefined;
   }
 
-  write(message: object, json: Json = JSON): Wire {
+  write(message: object, json: Json = JSON): EncodedMessage {
     if (!this.codec) return json.stringify(message);
     const data = this.codec.encode(message);
     if (typeof data === 'string' || (data instanceof Uint8Array && !isStreamFrame(data))) {
       return data;
     }
-    const complaint =
-      'A codec must return a string, or bytes that do not start like a stream frame';
-    throw codedError('FLEETWS_ERR_INVALID_MESSAGE', complaint, TypeError);
+    const text = 'A codec must return a string, or bytes that do not start like a stream frame';
+    throw codedError('FLEETWS_ERR_INVALID_MESSAGE', text, TypeError);
   }
 
   /** Makes one message, an array, of several that have been written. */
-  join(messages: Wire[]): Wire {
+  join(messages: EncodedMessage[]): EncodedMessage {
     const { codec } = this;
     if (!codec) return `[${messages.join()}]`;
     return this.write(messages.map((data) => codec.decode(data)));
   }
 
   /** The value, or an `Unreadable`. */
-  read(data: Wire, json: Json = JSON): unknown {
-    if (data.length > this.maxSize) return new Unreadable(STOCK_FAULTS.maxMessageSize);
+  read(data: EncodedMessage, json: Json = JSON): unknown {
+    if (data.length > this.maxSize) return new Unreadable(CACHED_FAULTS.maxMessageSize);
     try {
       if (this.codec) return this.codec.decode(data);
       return json.parse(typeof data === 'string' ? data : textOf(data));
     } catch {
-      return new Unreadable(STOCK_FAULTS.parse);
+      return new Unreadable(CACHED_FAULTS.parse);
     }
   }
 }

@@ -1,8 +1,8 @@
 // Side streams as binary messages, for dialects that have no format of their own for them.
 // A frame is the mark, the version, the action, the stream's id in four bytes, and a body.
 import { errorFromWire, errorToWire, fault } from '../errors.js';
-import type { StreamFormat, StreamMessage } from './dialect.js';
-import type { Wire } from './link.js';
+import type { EncodedMessage } from './link.js';
+import type { StreamMessage } from './messages.js';
 
 export const STREAM_VERSION = 1;
 
@@ -33,6 +33,13 @@ function bodyOf(message: StreamMessage): Uint8Array {
   return body;
 }
 
+/** How a dialect writes the messages of side streams. */
+export interface StreamFormat {
+  /** Without it, no credit is sent or awaited, and a reader that falls behind pauses the link. */
+  readonly flowControl: boolean;
+  encode(message: StreamMessage): EncodedMessage;
+}
+
 export const STREAM_FRAMES: StreamFormat = {
   flowControl: true,
   encode(message) {
@@ -47,7 +54,7 @@ export const STREAM_FRAMES: StreamFormat = {
   },
 };
 
-export function isStreamFrame(data: Wire): boolean {
+export function isStreamFrame(data: EncodedMessage): boolean {
   return typeof data !== 'string' && MARK.every((byte, index) => data[index] === byte);
 }
 

@@ -1,16 +1,16 @@
 // The format of @dongmuni/nodejs-text-net: a line `CODE tid bodyBytes [args…]`, and then the body.
-import { FAULTS, fault, RpcError, STOCK_FAULTS, unsupported } from '../errors.js';
+import { CACHED_FAULTS, FAULTS, fault, RpcError, unsupported } from '../errors.js';
+import type { DialectFactory } from './dialect.js';
+import type { EncodedMessage } from './link.js';
 import {
   BUILT_IN,
   type Call,
-  type DialectFactory,
   type Envelope,
   type EventMessage,
   type Id,
   type Inbound,
   type StreamMessage,
-} from './dialect.js';
-import type { Wire } from './link.js';
+} from './messages.js';
 import { isRecord } from './serializer.js';
 import { STREAM_VERSION } from './stream-frames.js';
 
@@ -48,23 +48,23 @@ interface Content {
   readonly body: Uint8Array;
 }
 
-function bytesOf(data: Wire): Uint8Array {
+function bytesOf(data: EncodedMessage): Uint8Array {
   encoder ??= new TextEncoder();
   return typeof data === 'string' ? encoder.encode(data) : data;
 }
 
-function isWire(value: unknown): value is Wire {
+function isTextOrBytes(value: unknown): value is EncodedMessage {
   return typeof value === 'string' || value instanceof Uint8Array;
 }
 
 /** An array is short for the arguments, and text or bytes for the body. */
 function contentOf(value: unknown): Content {
-  if (isWire(value)) return contentOf({ body: value });
+  if (isTextOrBytes(value)) return contentOf({ body: value });
   if (Array.isArray(value)) return contentOf({ args: value });
   const fields = value ?? {};
   if (isRecord(fields)) {
     const { args = [], body = NO_BODY, code: _, ...rest } = fields;
-    const fits = Array.isArray(args) && isWire(body) && Object.keys(rest).length === 0;
+    const fits = Array.isArray(args) && isTextOrBytes(body) && Object.keys(rest).length === 0;
     if (fits) return { args, body: bytesOf(body) };
   }
   throw unsupported(NAME, 'anything but { args, body }, an array, a string or bytes');
@@ -188,7 +188,7 @@ function refusal(code: string, id: Id, words: string[], error: RpcError): Inboun
   return { kind: 'gap', stream: Number(stream), error: own };
 }
 
-function decode(data: Wire, maxSize: number): Inbound | Inbound[] | undefined {
+function decode(data: EncodedMessage, maxSize: number): Inbound | Inbound[] | undefined {
   const bytes = bytesOf(data);
   const headerSize = bytes.indexOf(LF) + 1 || bytes.length;
   const { code, tid, bodySize, words } = readHeader(bytes.subarray(0, headerSize));
@@ -196,18 +196,18 @@ function decode(data: Wire, maxSize: number): Inbound | Inbound[] | undefined {
   const id = readId(tid);
   const body = bytes.subarray(headerSize);
   if (!CODE.test(code) || bodySize !== body.length) {
-    return refusal(code, id, words, STOCK_FAULTS.invalidRequest);
+    return refusal(code, id, words, CACHED_FAULTS.invalidRequest);
   }
   // As in the other dialects, a stream's data is limited by its window instead.
   if ((code === SESSION ? headerSize : bytes.length) > maxSize) {
-    return refusal(code, id, words, STOCK_FAULTS.maxMessageSize);
+    return refusal(code, id, words, CACHED_FAULTS.maxMessageSize);
   }
 
   let args: string[];
   try {
     args = words.map(fromWord);
   } catch {
-    return refusal(code, id, words, STOCK_FAULTS.parse);
+    return refusal(code, id, words, CACHED_FAULTS.parse);
   }
   if (DIGITS.test(code)) return readReply(Number(code), id, { args, body });
   if (code === SESSION) return readSession(args, body);

@@ -1,6 +1,7 @@
 // `{ type, data }`, as in ws-assistant and many hand-written protocols. Nothing is answered.
 import { unsupported } from '../errors.js';
-import { BUILT_IN, type DialectFactory } from './dialect.js';
+import type { DialectFactory } from './dialect.js';
+import { BUILT_IN } from './messages.js';
 import { isRecord } from './serializer.js';
 
 const NAME = 'typed';

@@ -1,7 +1,8 @@
 // The format of ws-wrapper: `a` is the name and the arguments, `i` an id and `c` a channel.
 import { errorFromWire, errorToWire, unsupported } from '../errors.js';
-import { BUILT_IN, type DialectFactory, type Envelope, type Inbound } from './dialect.js';
+import type { DialectFactory } from './dialect.js';
 import { ExactIds } from './exact-ids.js';
+import { BUILT_IN, type Envelope, type Inbound } from './messages.js';
 import { NumberLiteral } from './number-literal.js';
 import { isRecord } from './serializer.js';
 import { decodeStreamFrame, isStreamFrame, STREAM_FRAMES } from './stream-frames.js';

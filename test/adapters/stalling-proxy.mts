@@ -6,7 +6,7 @@ import { HOST, listen } from '../support/servers.mts';
  * chunk that contains `text`. It resolves with the sockets `from` and `to`, the `chunks` that are
  * held, and `release()`. Redis is not told when a client leaves, as on a broken network.
  */
-export async function startGate(redis) {
+export async function startStallingProxy(redis) {
   let trap = null;
 
   function relay(from, to) {

@@ -1,54 +1,55 @@
 import type { EventEmitter } from 'node:events';
 import { HandlerTable } from '../peer/handlers.js';
-import type { Channel } from '../wire/dialect.js';
+import type { SessionSettings } from '../peer/owner.js';
+import type { Channel } from '../wire/messages.js';
+import { type Acceptor, ROOT } from './acceptor.js';
 import { addBuiltIns } from './built-ins.js';
 import { emitSafely } from './emit.js';
-import type { Membership } from './membership.js';
-import type { Switchboard } from './switchboard.js';
-
-export const ROOT = '/';
+import type {
+  DeclaredEvent,
+  MemberNamespace,
+  Membership,
+  NamespaceObserver,
+} from './membership.js';
 
 /** Servers that share an adapter must agree on room names. A new scheme needs a new number. */
 const ROOM_PREFIX = 'fleetws.rpc.1:';
 
-export interface DeclaredEvent {
-  readonly name: string;
-  readonly protected: boolean;
-  /** Its subscribers. */
-  readonly room: string;
+/** What a namespace needs of the server that it belongs to. */
+interface NamespaceOwner {
+  readonly settings: SessionSettings;
+  readonly path: string;
+  readonly acceptors: readonly Acceptor[];
+  isOpen(namespace: NamespaceState): boolean;
 }
 
-/** A worker pool, which hears of these before the application does. */
-export interface SpaceObserver {
-  onLogout(member: Membership): void;
-  onLeave(member: Membership): void;
-  onClose(): void;
-}
-
-/** The state of a namespace or channel. `RpcNamespace` is its public face. */
-export class Space {
+/** The state of a namespace or channel. The application sees it as an `RpcNamespace`. */
+export class NamespaceState implements MemberNamespace {
   readonly methods = new HandlerTable();
   readonly streams = new HandlerTable();
   readonly events = new Map<string, DeclaredEvent>();
   readonly members = new Set<Membership>();
   readonly channel: Channel;
-  /** The rooms of all members, and of those who have logged in. */
   readonly everyone: string;
   readonly loggedIn: string;
-  observer: SpaceObserver | undefined;
+  observer: NamespaceObserver | undefined;
   /** The rooms that are kept subscribed, each with the functions that end that. */
   readonly #kept = new Map<string, (() => void)[]>();
 
   constructor(
-    readonly board: Switchboard,
+    private readonly owner: NamespaceOwner,
     readonly name: string,
-    readonly face: EventEmitter,
+    readonly emitter: EventEmitter,
   ) {
-    const { dialect } = board.settings;
+    const { dialect } = owner.settings;
     this.channel = dialect.channels && name !== ROOT ? name : undefined;
     this.everyone = this.#room('everyone');
     this.loggedIn = this.#room('logged in');
-    addBuiltIns(this, dialect.subscriptions);
+    addBuiltIns(this.methods, dialect.subscriptions);
+  }
+
+  get isOpen(): boolean {
+    return this.owner.isOpen(this);
   }
 
   declare(name: string, isProtected: boolean): void {
@@ -65,9 +66,8 @@ export class Space {
 
   remove(member: Membership): void {
     this.members.delete(member);
-    member.connection.members.delete(this.channel);
     this.observer?.onLeave(member);
-    if (member.announced) emitSafely(this.face, 'disconnect', member.peer);
+    if (member.announced) emitSafely(this.emitter, 'disconnect', member.peer);
   }
 
   /**
@@ -75,15 +75,15 @@ export class Space {
    * reply that could wait for the subscription, so that is made in advance.
    */
   #keepSubscribed(room: string): void {
-    if (this.#kept.has(room) || !this.board.isOpen(this)) return;
-    const releases = this.board.entrances.flatMap(
-      (entrance) => entrance.keepSubscribed?.(room) ?? [],
+    if (this.#kept.has(room) || !this.isOpen) return;
+    const releases = this.owner.acceptors.flatMap(
+      (acceptor) => acceptor.keepSubscribed?.(room) ?? [],
     );
     this.#kept.set(room, releases);
   }
 
   #room(...audience: string[]): string {
-    const { path, settings } = this.board;
+    const { path, settings } = this.owner;
     return ROOM_PREFIX + JSON.stringify([settings.dialect.name, path, this.name, ...audience]);
   }
 }

@@ -1,7 +1,7 @@
 import type { Unchecked } from '../../rpc/api.js';
-import type { Arrival, Entrance, ServerLink } from '../../rpc/server/entrance.js';
+import type { AcceptedLink, Acceptor, ServerLink } from '../../rpc/server/acceptor.js';
 import { RpcNamespace } from '../../rpc/server/namespace.js';
-import type { Wire } from '../../rpc/wire/link.js';
+import type { EncodedMessage } from '../../rpc/wire/link.js';
 import { Rooms } from '../../server/rooms.js';
 import { invalidOption } from '../../util/errors.js';
 import type { FramedSocket } from '../framed-socket.js';
@@ -29,28 +29,28 @@ class RoomLink extends FramedLink implements ServerLink {
 }
 
 /** A gateway's raw connections, as peers of an RpcServer. */
-export class RawEntrance implements Entrance {
+export class RawAcceptor implements Acceptor {
   readonly #rooms = new Rooms<RoomLink>(undefined);
   #name: string | undefined;
-  #accept: ((arrival: Arrival) => void) | undefined;
+  #accept: ((accepted: AcceptedLink) => void) | undefined;
 
-  leadTo(namespace: RpcNamespace<Unchecked>, { raw, framingName }: Settings): void {
+  attachTo(namespace: RpcNamespace<Unchecked>, { raw, framingName }: Settings): void {
     if (!(namespace instanceof RpcNamespace) || this.#accept) {
       const expected = 'the only RpcServer or namespace that this gateway serves';
       throw invalidOption('namespace', expected, namespace);
     }
-    const { board, name } = RpcNamespace.spaceOf(namespace);
-    const isTextNet = board.settings.dialect.name === 'text-net';
+    const registry = RpcNamespace.registryOf(namespace);
+    const isTextNet = registry.settings.dialect.name === 'text-net';
     if (!raw) throw invalidOption('raw', 'true to serve RPC', raw);
     if (framingName === 'none' || isTextNet !== (framingName === 'text-net')) {
       const expected = isTextNet ? 'text-net, like the dialect' : 'lines or length-prefixed';
       throw invalidOption('framing', `${expected} to serve RPC`, framingName);
     }
-    this.#name = name;
-    board.addEntrance(this);
+    this.#name = RpcNamespace.stateOf(namespace).name;
+    registry.addAcceptor(this);
   }
 
-  /** Takes a connection, unless there is no RpcServer to lead it to. */
+  /** Takes a connection, unless there is no RpcServer to pass it to. */
   admit(framed: FramedSocket): boolean {
     if (!this.#accept) return false;
     // A `connect` listener may have turned it away.
@@ -58,7 +58,7 @@ export class RawEntrance implements Entrance {
     return true;
   }
 
-  open(accept: (arrival: Arrival) => void): void {
+  open(accept: (accepted: AcceptedLink) => void): void {
     this.#accept = accept;
   }
 
@@ -66,7 +66,7 @@ export class RawEntrance implements Entrance {
     this.#accept = undefined;
   }
 
-  publish(room: string, data: Wire, except: readonly ServerLink[]): void {
+  publish(room: string, data: EncodedMessage, except: readonly ServerLink[]): void {
     for (const link of this.#rooms.membersOf(room)) {
       if (!except.includes(link)) link.send(data);
     }

@@ -1,20 +1,21 @@
 import { codedError } from '../../client/errors.js';
 import type { CallOptions } from '../api.js';
-import { Caller, type Route } from '../peer/caller.js';
+import { Caller } from '../peer/caller.js';
+import { PendingCall } from '../peer/pending-call.js';
+import type { Route } from '../peer/route.js';
 import type { Session } from '../peer/session.js';
-import { Ticket } from '../peer/ticket.js';
-import { BUILT_IN, type Channel } from '../wire/dialect.js';
+import { BUILT_IN, type Channel } from '../wire/messages.js';
 import {
   LOGIN_REFUSED,
   type Renewal,
+  reportIfRefused,
   type Server,
   subscribeTo,
   subscribeToAll,
-  tolerate,
 } from './subscriptions.js';
 
-/** The client that a Standing works for. */
-export interface StandingOwner extends Route {
+/** The client whose state is restored. */
+export interface RestorableStateOwner extends Route {
   /** The characters to put in one message of subscriptions. */
   readonly renewalSize: number;
   /** Whether a call has failed only because its connection was lost, and another is to come. */
@@ -25,7 +26,7 @@ export interface StandingOwner extends Route {
 interface Login {
   readonly credentials: unknown;
   /** The wait of a `login` that was cut off, which the next connection is to finish. */
-  unfinished?: Ticket | undefined;
+  unfinished?: PendingCall | undefined;
 }
 
 function superseded(): Error {
@@ -37,50 +38,50 @@ async function sendLogin(server: Server, params: unknown, options?: CallOptions)
   throw codedError(LOGIN_REFUSED, 'The server refused the login');
 }
 
-/** What a client has gained in one channel, and asks for again on each new connection. */
-export class Standing {
+/** A client's login, subscriptions and place in the pool, which each new connection restores. */
+export class RestorableState {
   readonly #server: Server;
   readonly #subscriptions = new Set<string>();
   /** Those on their way. Unsubscribing takes them out, so that they are not remembered. */
   readonly #subscribing = new Set<{ name: string }>();
   #login: Login | undefined;
   /** Rises with each login and logout, so that only the latest is remembered. */
-  #turn = 0;
+  #loginGeneration = 0;
   /** The parameters with which it joined the worker pool. */
   #pool: unknown[] | undefined;
   /** Those of a request to join that is on its way. A logout withdraws it. */
   #joining: unknown[] | undefined;
 
   constructor(
-    private readonly owner: StandingOwner,
+    private readonly owner: RestorableStateOwner,
     private readonly channel: Channel,
   ) {
     this.#server = new Caller(owner, channel);
   }
 
   async login(credentials: unknown, options?: CallOptions): Promise<void> {
-    const turn = ++this.#turn;
+    const generation = ++this.#loginGeneration;
     this.interruptLogin(superseded());
     try {
       // A logout that comes while a function is still fetching them must not be undone.
       const params = typeof credentials === 'function' ? await credentials() : credentials;
-      if (turn !== this.#turn) throw superseded();
+      if (generation !== this.#loginGeneration) throw superseded();
       const sentAt = performance.now();
       try {
         await sendLogin(this.#server, params, options);
       } catch (error) {
-        if (turn !== this.#turn || !this.owner.isLoss(error)) throw error;
+        if (generation !== this.#loginGeneration || !this.owner.isLoss(error)) throw error;
         // It goes ahead of the queue, whose calls count on it.
-        const unfinished = new Ticket(BUILT_IN.login, 0, this.#remainder(options, sentAt));
+        const unfinished = new PendingCall(BUILT_IN.login, 0, this.#remainder(options, sentAt));
         this.#login = { credentials, unfinished };
-        return void (await unfinished.answer);
+        return void (await unfinished.promise);
       }
     } catch (error) {
       // Whatever went wrong, the earlier login is not the one that the application wants.
-      if (turn === this.#turn) this.#login = undefined;
+      if (generation === this.#loginGeneration) this.#login = undefined;
       throw error;
     }
-    if (turn !== this.#turn) return;
+    if (generation !== this.#loginGeneration) return;
     this.#login = { credentials };
     try {
       // A login that was refused earlier has cost whatever was protected.
@@ -98,7 +99,7 @@ export class Standing {
   }
 
   async logout(options?: CallOptions): Promise<void> {
-    this.#turn++;
+    this.#loginGeneration++;
     this.interruptLogin(superseded());
     this.#login = undefined;
     this.#pool = undefined;
@@ -112,7 +113,7 @@ export class Standing {
     const isWanted = (): boolean => this.#subscribing.has(request);
     this.#subscribing.add(request);
     try {
-      await this.#persist((rest) => subscribeTo(this.#server, name, rest), isWanted, options);
+      await this.#retryOnLoss((rest) => subscribeTo(this.#server, name, rest), isWanted, options);
       if (isWanted()) this.#subscriptions.add(name);
     } finally {
       this.#subscribing.delete(request);
@@ -133,7 +134,7 @@ export class Standing {
     this.#joining = params;
     const send = (rest?: CallOptions): Promise<void> =>
       this.#server.call(BUILT_IN.joinPool, params, rest);
-    await this.#persist(send, isWanted, options);
+    await this.#retryOnLoss(send, isWanted, options);
     if (this.#joining) this.#pool = params;
   }
 
@@ -151,7 +152,7 @@ export class Standing {
         // Its caller is still there to be told, as if this were the first try.
         if (this.#login === login) this.interruptLogin(error);
       }
-    } else if (login) await tolerate(this.#repeatLogin(login, renewal), renewal);
+    } else if (login) await reportIfRefused(this.#repeatLogin(login, renewal), renewal);
     await this.#renew(renewal);
   }
 
@@ -167,7 +168,8 @@ export class Standing {
 
   async #rejoinPool(renewal: Renewal): Promise<void> {
     if (this.#pool && renewal.pace) await renewal.pace(0);
-    if (this.#pool) await tolerate(renewal.server.call(BUILT_IN.joinPool, this.#pool), renewal);
+    if (this.#pool)
+      await reportIfRefused(renewal.server.call(BUILT_IN.joinPool, this.#pool), renewal);
   }
 
   #renewalThrough(server: Server): Renewal {
@@ -176,7 +178,7 @@ export class Standing {
   }
 
   /** Sends a request that is safe to repeat, and again whenever its connection is lost. */
-  async #persist(
+  async #retryOnLoss(
     send: (options?: CallOptions) => Promise<void>,
     isWanted: () => boolean,
     options: CallOptions | undefined,

@@ -3,8 +3,10 @@ import type { Server } from '../../server/server.js';
 import type { WebSocket } from '../../socket/websocket.js';
 import type { Unchecked } from '../api.js';
 import { SocketLink } from '../socket-link.js';
-import type { Link, Wire } from '../wire/link.js';
-import { ROOT } from './space.js';
+import type { EncodedMessage, Link } from '../wire/link.js';
+
+/** The name of the root namespace. */
+export const ROOT = '/';
 
 /** A link that a server accepted. It leaves its rooms by itself when it closes. */
 export interface ServerLink extends Link {
@@ -15,7 +17,8 @@ export interface ServerLink extends Link {
   whenSubscribed?(room: string): Promise<void> | undefined;
 }
 
-export interface Arrival {
+/** A new link, with what is known about its client. */
+export interface AcceptedLink {
   readonly link: ServerLink;
   /** The namespace that was asked for, unless its path was misspelt. */
   readonly name: string | undefined;
@@ -24,12 +27,12 @@ export interface Arrival {
 }
 
 /** A source of links, which also keeps their rooms. An RpcServer may have several. */
-export interface Entrance {
-  open(accept: (arrival: Arrival) => void): void;
+export interface Acceptor {
+  open(accept: (accepted: AcceptedLink) => void): void;
   /** Stops passing on new links. */
   close(): void;
-  /** `except` may hold links of other entrances. */
-  publish(room: string, data: Wire, except: readonly ServerLink[]): void;
+  /** `except` may hold links of other acceptors. */
+  publish(room: string, data: EncodedMessage, except: readonly ServerLink[]): void;
   /** Hears other processes in a room even while it is empty, until the result is called. */
   keepSubscribed?(room: string): (() => void) | undefined;
 }
@@ -58,7 +61,7 @@ class RoomLink extends SocketLink implements ServerLink {
 }
 
 /** A path as the URL standard writes it, and so as browsers send it. */
-function spell(path: string): string {
+function normalizePath(path: string): string {
   const url = new URL('ws://host');
   url.pathname = path;
   return url.pathname;
@@ -73,8 +76,8 @@ function decode(path: string): string {
 }
 
 /** The sockets of a WebSocket server, with its rooms, and so with its adapter. */
-export class WebSocketEntrance implements Entrance {
-  #accept: ((arrival: Arrival) => void) | undefined;
+export class WebSocketAcceptor implements Acceptor {
+  #accept: ((accepted: AcceptedLink) => void) | undefined;
   /** The root namespace's path, and the same without a slash at the end. */
   readonly #root: string;
   readonly #prefix: string;
@@ -83,7 +86,7 @@ export class WebSocketEntrance implements Entrance {
     private readonly server: AnyServer,
     path: string,
   ) {
-    this.#root = spell(path);
+    this.#root = normalizePath(path);
     this.#prefix = this.#root.replace(/\/$/, '');
   }
 
@@ -101,10 +104,10 @@ export class WebSocketEntrance implements Entrance {
   #nameAt(path: string): string | undefined {
     if (path === this.#root) return ROOT;
     const name = decode(path.slice(this.#prefix.length));
-    return name !== ROOT && spell(this.#prefix + name) === path ? name : undefined;
+    return name !== ROOT && normalizePath(this.#prefix + name) === path ? name : undefined;
   }
 
-  open(accept: (arrival: Arrival) => void): void {
+  open(accept: (accepted: AcceptedLink) => void): void {
     this.#accept = accept;
     this.server.on('connection', this.#onConnection);
   }
@@ -113,7 +116,7 @@ export class WebSocketEntrance implements Entrance {
     this.server.off('connection', this.#onConnection);
   }
 
-  publish(room: string, data: Wire, except: readonly ServerLink[]): void {
+  publish(room: string, data: EncodedMessage, except: readonly ServerLink[]): void {
     this.server.publish(room, data, { except: except.flatMap(({ socket }) => socket ?? []) });
   }
 

@@ -34,7 +34,7 @@ function resolvesWithin(timeout: number, promise: Promise<void>): Promise<boolea
 }
 
 /** What all adapters do, over the link that sets them apart. It lives from `open` to `close`. */
-class Exchange implements LinkListener {
+class BrokerClient implements LinkListener {
   private readonly origin = randomBytes(ORIGIN_SIZE).toString('hex');
   private sequence = 0;
   /** Each publisher's latest sequence. When `latest` is full, it takes the place of `earlier`. */
@@ -175,20 +175,20 @@ class Exchange implements LinkListener {
 
 /** The adapter shows nothing of its link, whose settings may hold a password, when it is logged. */
 export function createAdapter(settings: AdapterSettings, connect: Connect): Adapter {
-  let exchange: Exchange | undefined;
+  let client: BrokerClient | undefined;
   return {
     open(host) {
-      if (exchange) throw adapterError(AdapterFault.Setup, 'Each server needs its own adapter');
-      exchange = new Exchange(host, settings, connect);
+      if (client) throw adapterError(AdapterFault.Setup, 'Each server needs its own adapter');
+      client = new BrokerClient(host, settings, connect);
     },
-    publish: (message) => exchange?.publish(message),
-    subscribe: (room) => exchange?.subscribe(room),
-    unsubscribe: (room) => exchange?.unsubscribe(room),
-    whenSubscribed: (room) => exchange?.whenSubscribed(room),
+    publish: (message) => client?.publish(message),
+    subscribe: (room) => client?.subscribe(room),
+    unsubscribe: (room) => client?.unsubscribe(room),
+    whenSubscribed: (room) => client?.whenSubscribed(room),
     keepSubscribed(room) {
-      exchange?.subscribe(room);
-      return () => exchange?.unsubscribe(room);
+      client?.subscribe(room);
+      return () => client?.unsubscribe(room);
     },
-    close: () => exchange?.close(),
+    close: () => client?.close(),
   };
 }

@@ -7,18 +7,19 @@ import type { Reconnector } from '../../client/reconnector.js';
 import type { Unchecked } from '../api.js';
 import { closedError, type RpcError } from '../errors.js';
 import { type PeerOptions, resolveSettings } from '../options.js';
-import type { Errand } from '../peer/caller.js';
-import { Leftovers } from '../peer/dispatcher.js';
+import { ClosedConnectionBacklog } from '../peer/closed-backlog.js';
 import type { Endpoint } from '../peer/handlers.js';
-import { Session, type SessionOwner, type SessionSettings } from '../peer/session.js';
+import type { SessionOwner, SessionSettings } from '../peer/owner.js';
+import type { OutgoingCall } from '../peer/route.js';
+import { Session } from '../peer/session.js';
 import type { SideStream } from '../streams/side-stream.js';
-import type { Channel } from '../wire/dialect.js';
 import type { Link } from '../wire/link.js';
+import type { Channel } from '../wire/messages.js';
 import { withBuiltInMessage } from './heartbeat.js';
 import { Listeners } from './listeners.js';
-import { OfflineErrands } from './offline-errands.js';
+import { OfflineCalls } from './offline-calls.js';
 import { PacedQueue } from './paced-queue.js';
-import type { Standing, StandingOwner } from './standing.js';
+import type { RestorableState, RestorableStateOwner } from './restorable-state.js';
 
 /** What differs between Node, browsers and other transports. */
 export interface ClientPlatform<Socket extends PlatformSocket, Stream> {
@@ -31,10 +32,10 @@ export interface ClientPlatform<Socket extends PlatformSocket, Stream> {
 }
 
 export interface ClientEndpoint extends Endpoint {
-  readonly standing: Standing;
+  readonly state: RestorableState;
 }
 
-/** Going away, no close frame, and restarting. They are no verdict on what the client has sent. */
+/** Going away, no close frame, and restarting. They do not mean that a message was refused. */
 const LOST = [1001, 1006, 1012];
 /** A message was too large. Over TCP, which has no codes, that looks like a normal closure. */
 const TOO_LARGE = [1009, 1000];
@@ -49,19 +50,19 @@ function throwUncaught(error: unknown): void {
   });
 }
 
-/** A client's succession of sessions, and what waits between them. */
-export class Line implements StandingOwner, SessionOwner {
+/** Makes a session for each of a client's connections, and holds the calls that wait for one. */
+export class SessionManager implements RestorableStateOwner, SessionOwner {
   readonly settings: SessionSettings;
   /** They go on counting across connections, since a call gets its id before it waits. */
   readonly ids = { last: 0 };
   readonly endpoints = new Map<Channel, ClientEndpoint>();
   /** For the client's own events, which no message can name. */
   readonly listeners = new Listeners();
-  readonly leftovers = new Leftovers();
+  readonly closedBacklog = new ClosedConnectionBacklog();
   /** It shrinks when a server turns out to take less, which it cannot say beforehand. */
   renewalSize = RENEWAL_SIZE;
   readonly #socket: Reconnector<Unchecked>;
-  readonly #offline: OfflineErrands;
+  readonly #offline: OfflineCalls;
   readonly #pacer: Pacer;
   readonly #queue: PacedQueue;
   #session: Session | undefined;
@@ -81,7 +82,7 @@ export class Line implements StandingOwner, SessionOwner {
     const [settings, rest] = resolveSettings(options, false);
     const [{ maxQueuedMessages, maxQueuedBytes, sendRate }] = resolveOptions(rest);
     this.settings = { ...settings, wrapStream: platform.wrapStream };
-    this.#offline = new OfflineErrands(maxQueuedMessages, maxQueuedBytes);
+    this.#offline = new OfflineCalls(maxQueuedMessages, maxQueuedBytes);
     this.#pacer = new Pacer(sendRate);
     this.#queue = new PacedQueue(this.#offline, this.#pacer, () => this.ready);
     this.#socket = platform.reconnector(url, {
@@ -115,14 +116,14 @@ export class Line implements StandingOwner, SessionOwner {
   close(code?: number, reason?: string): void {
     const session = this.#session;
     this.#socket.close(code, reason);
-    if (session) session.dismissed = true;
+    if (session) session.closedLocally = true;
     this.#stop(closedError('client'));
     session?.onClose(reason ?? '');
   }
 
-  dispatch(errand: Errand): void {
+  dispatch(call: OutgoingCall): void {
     if (this.#stopped) throw this.#stopped;
-    this.#queue.dispatch(errand);
+    this.#queue.dispatch(call);
   }
 
   batch<Result>(action: () => Result): Result {
@@ -149,7 +150,7 @@ export class Line implements StandingOwner, SessionOwner {
     if (!this.emit('handlerError', error, { peer, name })) console.error(error);
   }
 
-  onComplaint(error: RpcError): void {
+  onUnmatchedError(error: RpcError): void {
     this.emit('error', error);
     if (!this.#restoring) return;
     // The request that it could not read will never be answered.
@@ -168,7 +169,7 @@ export class Line implements StandingOwner, SessionOwner {
     this.#restoring = true;
     const pace = (size: number): Promise<void> => this.#pacer.wait(size);
     await Promise.all(
-      [...this.endpoints.values()].map(({ standing }) => standing.restore(session, pace)),
+      [...this.endpoints.values()].map(({ state }) => state.restore(session, pace)),
     );
     if (session.error) throw session.error;
   }
@@ -199,10 +200,10 @@ export class Line implements StandingOwner, SessionOwner {
     this.#stopped = error;
     this.#losses = new WeakSet();
     this.#pacer.reset();
-    for (const { standing } of this.endpoints.values()) standing.interruptLogin(error);
-    const errands = this.#offline.takeAll();
-    for (const { ticket } of errands) ticket?.reject(error);
-    const lost = errands.filter(({ ticket }) => !ticket).length;
+    for (const { state } of this.endpoints.values()) state.interruptLogin(error);
+    const calls = this.#offline.takeAll();
+    for (const { pending } of calls) pending?.reject(error);
+    const lost = calls.filter(({ pending }) => !pending).length;
     if (lost === 0) return;
     this.emit('error', codedError('FLEETWS_ERR_CLOSED', `Notifications not sent: ${lost}`));
   }

@@ -2,20 +2,20 @@ import { checkOption, codedError } from '../../client/errors.js';
 import type { CallOptions } from '../api.js';
 import { checkTimeout } from '../options.js';
 
-/** The tickets that each signal ends. Many calls may share a signal, which gets one listener. */
-const watched = new WeakMap<AbortSignal, Set<Ticket>>();
+/** The calls that each signal ends. Many may share a signal, which gets one listener. */
+const watched = new WeakMap<AbortSignal, Set<PendingCall>>();
 
-/** A caller's wait for an answer, which its deadline or its signal may end first. */
-export class Ticket {
-  readonly answer: Promise<unknown>;
+/** A call that waits for its reply, unless its deadline or its signal ends it first. */
+export class PendingCall {
+  readonly promise: Promise<unknown>;
   /** Set by whoever has the call at present, to hear that the caller has given up. */
-  withdraw: (() => void) | undefined;
+  onAbandon: (() => void) | undefined;
   /** Whether the caller has given up. */
   abandoned = false;
   #resolve!: (result: unknown) => void;
   #reject!: (error: unknown) => void;
   readonly #timer: ReturnType<typeof setTimeout> | undefined;
-  readonly #siblings: Set<Ticket> | undefined;
+  readonly #siblings: Set<PendingCall> | undefined;
 
   /** Throws if an option is wrong, or the signal has aborted. */
   constructor(name: string, defaultTimeout: number, options: CallOptions = {}) {
@@ -25,7 +25,7 @@ export class Ticket {
     checkTimeout(timeout);
     signal?.throwIfAborted();
 
-    this.answer = new Promise((resolve, reject) => {
+    this.promise = new Promise((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;
     });
@@ -35,18 +35,18 @@ export class Ticket {
         this.giveUp(codedError('FLEETWS_ERR_RPC_TIMEOUT', message));
       }, timeout);
     }
-    if (signal) this.#siblings = Ticket.#ticketsOf(signal).add(this);
+    if (signal) this.#siblings = PendingCall.#callsOf(signal).add(this);
   }
 
-  static #ticketsOf(signal: AbortSignal): Set<Ticket> {
+  static #callsOf(signal: AbortSignal): Set<PendingCall> {
     const known = watched.get(signal);
     if (known) return known;
-    const tickets = new Set<Ticket>();
-    watched.set(signal, tickets);
+    const calls = new Set<PendingCall>();
+    watched.set(signal, calls);
     signal.addEventListener('abort', () => {
-      for (const ticket of tickets) ticket.giveUp(signal.reason);
+      for (const call of calls) call.giveUp(signal.reason);
     });
-    return tickets;
+    return calls;
   }
 
   resolve(result: unknown): void {
@@ -63,7 +63,7 @@ export class Ticket {
   giveUp(reason: unknown): void {
     this.abandoned = true;
     this.reject(reason);
-    this.withdraw?.();
+    this.onAbandon?.();
   }
 
   #disarm(): void {

@@ -1,0 +1,23 @@
+import type { RpcError } from '../errors.js';
+import type { Settings } from '../options.js';
+import type { SideStream } from '../streams/side-stream.js';
+import type { Channel } from '../wire/messages.js';
+import type { ClosedConnectionBacklog } from './closed-backlog.js';
+import type { Endpoint } from './handlers.js';
+
+/** The server or client that a session works for. None of these may throw. */
+export interface SessionOwner {
+  readonly closedBacklog: ClosedConnectionBacklog;
+  endpointOf(channel: Channel): Endpoint | undefined;
+  /** An exception that the peer is not told about, with the method or stream if it has one. */
+  report(error: unknown, peer: unknown, name: string | undefined): void;
+  /** The peer could not read a message, and so could not say which. */
+  onUnmatchedError?(error: RpcError): void;
+  onEnd(): void;
+}
+
+/** What a server or client brings to each of its sessions. */
+export interface SessionSettings extends Settings {
+  /** Gives a side stream the form that the application knows. */
+  wrapStream(stream: SideStream): unknown;
+}

@@ -1,0 +1,31 @@
+import type { StreamTable } from '../streams/table.js';
+import type { EncodedMessage } from '../wire/link.js';
+import type { Channel } from '../wire/messages.js';
+import type { SessionSettings } from './owner.js';
+import type { PendingCall } from './pending-call.js';
+
+/** What an outgoing call needs of the session that it is sent on. */
+export interface CallSender {
+  readonly streams: Pick<StreamTable, 'nextId' | 'open'>;
+  /** Sends a call, and settles `pending` with its reply. */
+  request(id: number, channel: Channel, data: EncodedMessage, pending: PendingCall): void;
+  /** Sends a message without waiting for a reply. */
+  post(data: EncodedMessage): void;
+}
+
+/** A call, a notification or the opening of a stream, which has yet to be sent. */
+export interface OutgoingCall {
+  readonly size: number;
+  /** A notification has none. */
+  readonly pending: PendingCall | undefined;
+  send(sender: CallSender): void;
+}
+
+/** The way to the other end: one session, or a client's succession of them. */
+export interface Route {
+  readonly settings: SessionSettings;
+  readonly ids: { last: number };
+  /** Sends the call, now or when there is a connection, or else throws. */
+  dispatch(call: OutgoingCall): void;
+  batch<Result>(action: () => Result): Result;
+}

@@ -1,0 +1,80 @@
+import { inspect } from 'node:util';
+import { ClosedConnectionBacklog } from '../peer/closed-backlog.js';
+import type { SessionSettings } from '../peer/owner.js';
+import { CloseCode } from '../peer/session.js';
+import type { AcceptedLink, Acceptor } from './acceptor.js';
+import { Connection } from './connection.js';
+import { emitSafely } from './emit.js';
+import type { NamespaceState } from './namespace-state.js';
+
+/** The namespaces of one RpcServer, and what they share. It also routes new links to them. */
+export class NamespaceRegistry {
+  readonly namespaces = new Map<string, NamespaceState>();
+  readonly connections = new Set<Connection>();
+  readonly closedBacklog = new ClosedConnectionBacklog();
+  readonly acceptors: Acceptor[] = [];
+  /** Where the root namespace is, without a slash at the end. */
+  readonly path: string;
+  #root: NamespaceState | undefined;
+
+  constructor(
+    readonly settings: SessionSettings,
+    path: string,
+  ) {
+    this.path = path.replace(/\/$/, '');
+  }
+
+  addAcceptor(acceptor: Acceptor): void {
+    this.acceptors.push(acceptor);
+    acceptor.open((accepted) => this.#accept(accepted));
+  }
+
+  add(namespace: NamespaceState): void {
+    this.#root ??= namespace;
+    this.namespaces.set(namespace.name, namespace);
+    if (namespace.channel === undefined) return;
+    const members = [...this.connections].flatMap((connection) => connection.enter([namespace]));
+    // Whoever is making the channel has yet to add its listeners.
+    process.nextTick(() => {
+      for (const member of members) member.announce();
+    });
+  }
+
+  isOpen(namespace: NamespaceState): boolean {
+    return this.namespaces.get(namespace.name) === namespace;
+  }
+
+  /** With the root, everything closes. */
+  close(namespace: NamespaceState): void {
+    if (!this.isOpen(namespace)) return;
+    this.namespaces.delete(namespace.name);
+    namespace.onClose();
+    for (const member of namespace.members) member.close(CloseCode.GoingAway, 'Namespace closed');
+    if (namespace !== this.#root) return;
+    for (const acceptor of this.acceptors) acceptor.close();
+    for (const other of this.namespaces.values()) this.close(other);
+  }
+
+  report(error: unknown, peer: unknown, name: string | undefined): void {
+    if (this.#root && emitSafely(this.#root.emitter, 'handlerError', error, { peer, name })) return;
+    process.emitWarning(name === undefined ? 'RPC failed' : `The handler of "${name}" failed`, {
+      code: 'FLEETWS_ERR_RPC_HANDLER',
+      detail: inspect(error),
+    });
+  }
+
+  #accept({ link, name, request, identity }: AcceptedLink): void {
+    const namespaces = this.#namespacesAt(name);
+    if (namespaces.length === 0)
+      return void link.close(CloseCode.PolicyViolation, 'Unknown namespace');
+    const connection = new Connection(this, link, identity);
+    this.connections.add(connection);
+    for (const member of connection.enter(namespaces)) member.announce(request);
+  }
+
+  #namespacesAt(name: string | undefined): NamespaceState[] {
+    if (this.settings.dialect.channels) return [...this.namespaces.values()];
+    const namespace = name === undefined ? undefined : this.namespaces.get(name);
+    return namespace ? [namespace] : [];
+  }
+}
