@@ -1,6 +1,9 @@
 import { codedError, isObject } from './errors.js';
 
-export type Sendable = string | ArrayBufferLike | ArrayBufferView | Blob;
+/** What Node's Blob shares with the global one, which is another type under the DOM library. */
+type AnyBlob = Pick<Blob, 'size' | 'type' | 'arrayBuffer' | 'text'>;
+
+export type Sendable = string | ArrayBufferLike | ArrayBufferView | AnyBlob;
 
 /** A message that no longer shares memory with the caller. */
 export type QueuedMessage = string | Uint8Array | Blob;
@@ -10,7 +13,7 @@ function snapshot(data: Sendable): QueuedMessage {
     return new Uint8Array(data.buffer, data.byteOffset, data.byteLength).slice();
   }
   if (!isObject(data)) return String(data);
-  return 'byteLength' in data ? new Uint8Array(data).slice() : data;
+  return 'byteLength' in data ? new Uint8Array(data).slice() : (data as Blob);
 }
 
 function utf8Length(text: string): number {

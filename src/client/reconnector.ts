@@ -116,7 +116,8 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
     return this.#binaryType;
   }
 
-  set binaryType(type: Socket['binaryType']) {
+  /** Every socket takes `'blob'`, though Node's leaves it out of the type that it gives. */
+  set binaryType(type: Socket['binaryType'] | 'blob') {
     this.#binaryType = type;
     if (this.#socket) this.#socket.binaryType = type;
   }

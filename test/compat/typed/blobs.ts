@@ -17,7 +17,9 @@ for (const blob of [new Blob([]), new File([], 'name'), new NodeBlob([])] as con
   sender.ping(blob);
 }
 client.send(new Blob([]));
+client.send(new NodeBlob([]));
 socket.binaryType = 'blob';
+client.binaryType = 'blob';
 client.addEventListener('close', ({ unsent }) => {
   for (const message of unsent) socket.send(message);
 });
