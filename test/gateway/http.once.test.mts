@@ -70,6 +70,20 @@ test('an offer of h2c is passed over', async () => {
   expect(await sendVerbatim(port, offer, 'hello')).toMatch(/^HTTP\/1.1 200.*hello$/s);
 });
 
+test('CONNECT is an ordinary request, which onRequest sees and the gateway refuses', async () => {
+  const methods = [];
+  const onRequest = ({ method }, _response, next) => {
+    methods.push(method);
+    next();
+  };
+  const client = rawClient((await startGateway({ onRequest })).port);
+  for (const target of ['/', 'example.test:443']) {
+    client.write(httpHead(`CONNECT ${target} HTTP/1.1`, { Host: 'a' }));
+    expect(`${await once(client, 'data')}`).toMatch(/^HTTP\/1.1 405/);
+  }
+  expect(methods).toEqual(['CONNECT', 'CONNECT']);
+});
+
 const origins = ['https://*.example.test'];
 
 test.for([
