@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { Adapter, AdapterHost, AdapterMessage } from '../server/adapter.js';
+import { nextTick } from '../util/real-timers.js';
 import {
   decodeEnvelope,
   type Envelope,
@@ -111,7 +112,7 @@ class BrokerClient implements LinkListener {
         this.onFault(adapterError(AdapterFault.Dropped, text));
       }
       // Faults are reported on a tick of their own.
-      await new Promise(process.nextTick);
+      await new Promise(nextTick);
     }
     this.queue.clear();
     this.link.close();
@@ -142,7 +143,7 @@ class BrokerClient implements LinkListener {
     if (reported.has(error.message)) return;
     if (reported.size === 0) setTimeout(() => reported.clear(), REPORT_INTERVAL).unref();
     reported.add(error.message);
-    process.nextTick(() => this.host.report(error));
+    nextTick(() => this.host.report(error));
   }
 
   /** JSON's escapes keep apart names that UTF-8 would merge: those with lone surrogates. */

@@ -1,3 +1,4 @@
+import { setImmediate } from '../util/real-timers.js';
 import type { Link } from './link.js';
 
 const MAX_COMMANDS_UNDER_WAY = 256;

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { clearTimeout, setImmediate, setTimeout } from '../util/real-timers.js';
 import { ByteQueue } from './byte-queue.js';
 import type { Detector } from './detectors.js';
 
@@ -60,12 +61,15 @@ export class Sniffer {
     const silence = setTimeout(expire, sniffTimeout);
     const deadline = setTimeout(onDeadline, handshakeTimeout);
     let overdue = false;
+    /** The final decision that is scheduled. Unsetting this cancels it. */
     let expiry: NodeJS.Immediate | undefined;
 
     /** Timers run before I/O. After a stall, bytes that have arrived in the meantime still count. */
     function expire(): void {
-      clearImmediate(expiry);
-      expiry = setImmediate(decide, true);
+      const immediate = setImmediate(() => {
+        if (expiry === immediate) decide(true);
+      });
+      expiry = immediate;
     }
 
     function onDeadline(): void {
@@ -77,7 +81,7 @@ export class Sniffer {
       sockets.delete(socket);
       clearTimeout(silence);
       clearTimeout(deadline);
-      clearImmediate(expiry);
+      expiry = undefined;
       socket.off('data', onData).off('end', onEnd).off('error', onError).off('close', stop);
       // As on a new socket: nothing flows until someone listens.
       (socket as { readableFlowing: boolean | null }).readableFlowing = null;
@@ -101,7 +105,7 @@ export class Sniffer {
     function onData(chunk: Buffer): void {
       queue.push(chunk);
       silence.refresh();
-      clearImmediate(expiry);
+      expiry = undefined;
       decide(overdue || queue.bytes.length >= maxSniffBytes);
     }
 

@@ -1,14 +1,20 @@
 // An application's tests, as Jest runs them. Each `describe` loads a copy of fleetws of its own.
 const { once } = require('node:events');
+const net = require('node:net');
 const { setImmediate: turn } = require('node:timers/promises');
 
 describe.each(['before', 'after'])('with timers faked %s loading', (when) => {
   let fleetws;
+  let Gateway;
+  let RpcClient;
+  let RpcServer;
 
   beforeAll(() => {
     jest.resetModules();
     if (when === 'before') jest.useFakeTimers();
     fleetws = require('../..');
+    ({ Gateway } = require('../../dist/gateway'));
+    ({ RpcClient, RpcServer } = require('../../dist/rpc'));
     if (when === 'after') jest.useFakeTimers();
   });
   afterAll(() => jest.useRealTimers());
@@ -59,4 +65,52 @@ describe.each(['before', 'after'])('with timers faked %s loading', (when) => {
       }
       expect(received).toBe('abc');
     }));
+
+  async function withGatewayClient(options, use) {
+    const gateway = new Gateway(options);
+    await once(gateway.listen(0, '127.0.0.1'), 'listening');
+    const client = net.connect(gateway.address().port, '127.0.0.1').setEncoding('utf8');
+    await use(gateway, client);
+    client.destroy();
+    await gateway.shutdown();
+  }
+
+  test('a gateway tells protocols apart in real time', async () => {
+    await withGatewayClient({ sniffTimeout: 10 }, async (gateway, client) => {
+      gateway.on('connect', (reply) => reply.write('welcome'));
+      expect(await once(client, 'data')).toEqual(['welcome']);
+    });
+
+    const detect = jest.fn(() => false);
+    const options = { sniffTimeout: 10_000, protocols: [{ detect, handle() {} }] };
+    await withGatewayClient(options, async (gateway, client) => {
+      gateway.on('message', (_data, reply, { protocol }) => reply.write(protocol));
+      client.write('PUT / HT');
+      while (detect.mock.calls.length === 0) await turn();
+      jest.advanceTimersByTime(120_000);
+      await turn();
+      client.write('TP/1.0\r\nContent-Length: 1\r\n\r\nx');
+      expect((await once(client, 'data'))[0]).toMatch(/^HTTP\/1.1 200.*http$/s);
+    });
+  });
+
+  test("RPC goes on, and only a call's timeout follows the fake clock", async () => {
+    const server = new fleetws.Server({ port: 0, host: '127.0.0.1' });
+    const rpc = new RpcServer(server, { dialect: 'ws-wrapper' });
+    rpc.register('never', () => new Promise(() => {}));
+    await once(server, 'listening');
+    const url = `ws://127.0.0.1:${server.address().port}`;
+    const client = new RpcClient(url, { dialect: 'ws-wrapper', heartbeat: true });
+    await once(client, 'open');
+
+    const unanswered = client.call('never', []);
+    jest.advanceTimersByTime(120_000);
+    await expect(unanswered).rejects.toMatchObject({ code: 'FLEETWS_ERR_RPC_TIMEOUT' });
+
+    client.of('late').register('sum', ([a, b]) => a + b);
+    const [peer] = await once(rpc.of('late'), 'connection');
+    expect(await peer.call('sum', [1, 2])).toBe(3);
+    client.close();
+    await new Promise((resolve) => server.close(resolve));
+  });
 });

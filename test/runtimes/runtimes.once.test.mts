@@ -43,7 +43,11 @@ describe("an application's tests pass and leave nothing open", () => {
       ...env,
       EXPECTED_ENGINE: engine,
     });
-    expect(JSON.parse(stdout)).toMatchObject({ numPassedTests: 8, success: true, openHandles: [] });
+    expect(JSON.parse(stdout)).toMatchObject({
+      numPassedTests: 12,
+      success: true,
+      openHandles: [],
+    });
   });
 
   test("under Sinon's and Vitest's fake timers, which reach into node:timers", async () => {

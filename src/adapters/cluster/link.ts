@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { nextTick } from '../../util/real-timers.js';
 import { AdapterFault, adapterError } from '../faults.js';
 import type { Done, Link, LinkListener } from '../link.js';
 import { type Body, readPacket, type SendPacket, toPacket } from './packets.js';
@@ -49,7 +50,7 @@ export class ClusterLink implements Link {
     } catch {
       const text = 'A message is too large to be passed to other processes';
       this.listener.onFault(adapterError(AdapterFault.Dropped, text));
-      process.nextTick(done);
+      nextTick(done);
     }
   }
 

@@ -1,5 +1,6 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { Redis, RedisOptions } from 'ioredis';
+import { clearInterval, setInterval } from '../../util/real-timers.js';
 import { AdapterFault, adapterError } from '../faults.js';
 import { RoleQuery } from './role.js';
 

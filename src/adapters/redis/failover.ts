@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { clearInterval, clearTimeout, setInterval, setTimeout } from '../../util/real-timers.js';
 import { AdapterFault, adapterError } from '../faults.js';
 import { RedisConnection, type RedisTarget, TICKS_PER_TIMEOUT } from './connection.js';
 

@@ -8,7 +8,7 @@ import type { RpcTransport } from '../../rpc/client/transport.js';
 import { ReadyState } from '../../socket/ready-state.js';
 import { Emitter } from '../../util/emitter.js';
 import { invalidOption } from '../../util/errors.js';
-import { nextTick } from '../../util/real-timers.js';
+import { clearInterval, nextTick, setInterval } from '../../util/real-timers.js';
 import { checkDelay, checkInteger, checkType } from '../../util/validate.js';
 import { NORMAL_CLOSURE } from '../close-websocket.js';
 import { type FramedSettings, FramedSocket } from '../framed-socket.js';

@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import { nextTick } from '../../util/real-timers.js';
 import { ClosedConnectionBacklog } from '../peer/closed-backlog.js';
 import type { SessionSettings } from '../peer/owner.js';
 import { CloseCode } from '../peer/session.js';
@@ -35,7 +36,7 @@ export class NamespaceRegistry {
     if (namespace.channel === undefined) return;
     const members = [...this.connections].flatMap((connection) => connection.enter([namespace]));
     // Whoever is making the channel has yet to add its listeners.
-    process.nextTick(() => {
+    nextTick(() => {
       for (const member of members) member.announce();
     });
   }
