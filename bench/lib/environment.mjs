@@ -7,6 +7,7 @@ const MANIFESTS = {
   ws: 'node_modules/ws',
   bufferutil: 'node_modules/bufferutil',
   'rpc-websockets': 'node_modules/rpc-websockets',
+  'socket.io': 'node_modules/socket.io',
   'uWebSockets.js': 'node_modules/@trufflesuite/uws-js-unofficial',
   Bun: 'node_modules/@oven/bun-linux-x64',
 };

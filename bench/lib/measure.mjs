@@ -5,7 +5,7 @@ import { pickCores } from './processes.mjs';
 import { prepare } from './setup.mjs';
 import { DEFAULT_SUBJECTS, isAvailable, SUBJECTS } from './subjects.mjs';
 import { summarize } from './summary.mjs';
-import { calibrate, runTrial } from './trials.mjs';
+import { runTrial } from './trials.mjs';
 import { WORKLOADS } from './workloads.mjs';
 
 function subjectsFor({ app, extraSubjects = [], libraries }, chosen) {
@@ -24,13 +24,12 @@ async function measureWorkload(name, subjects, options) {
   const failed = new Set();
   const count = Math.min(options.rounds, workload.maxRounds ?? options.rounds);
   for (let number = 0; number < count; number++) {
-    const shared = await calibrate({ ...options, workload });
     const shift = Math.floor((number * subjects.length) / count);
     const round = {};
     for (const subject of [...subjects.slice(shift), ...subjects.slice(0, shift)]) {
       if (failed.has(subject)) continue;
       try {
-        round[subject] = await runTrial({ ...shared, subject });
+        round[subject] = await runTrial({ ...options, workload, subject });
       } catch (error) {
         console.error(`${subject} failed on ${name}: ${error.message}\n`);
         round[subject] = { error: error.message };

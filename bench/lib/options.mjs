@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { DEFAULT_SUBJECTS, SUBJECTS } from './subjects.mjs';
 import { WORKLOADS } from './workloads.mjs';
@@ -5,6 +6,7 @@ import { WORKLOADS } from './workloads.mjs';
 const FLAGS = {
   only: { type: 'string' },
   subjects: { type: 'string' },
+  baseline: { type: 'string' },
   rounds: { type: 'string', default: '3' },
   seconds: { type: 'string', default: '0.75' },
   warmup: { type: 'string', default: '1' },
@@ -21,9 +23,10 @@ const defaultWorkloads = workloadNames.filter((name) => !WORKLOADS[name].optIn);
 
 export const USAGE = `Usage: npm run bench -- [flags]
 
-  --only a,b          workloads; "default" and "all" name sets
+  --only a,b          workloads; "default", "all" and "curve" name sets
   --subjects a,b      ${Object.keys(SUBJECTS).join(', ')}
                       (default: ${DEFAULT_SUBJECTS.join(', ')}, and a few more where they differ)
+  --baseline folder   another built checkout of fleetws, to measure as the subject "baseline"
   --rounds n          trials of each subject on each workload (default ${FLAGS.rounds.default})
   --seconds s         measured time of a trial (default ${FLAGS.seconds.default})
   --warmup s          load before that, not measured (default ${FLAGS.warmup.default})
@@ -57,17 +60,21 @@ export function parseOptions(args) {
     if (isValid(value) && value > 0) return value;
     throw new Error(`--${name} cannot be "${values[name]}"`);
   }
+  if (values.subjects?.includes('baseline') && !values.baseline)
+    throw new Error('The subject "baseline" needs --baseline');
   const words = (name) => values[name].split(/\s+/).filter(Boolean);
   return {
     ...values,
     workloads: parseNames(values.only ?? 'default', 'workload', workloadNames, {
       default: defaultWorkloads,
       all: workloadNames,
+      curve: workloadNames.filter((name) => WORKLOADS[name].curve),
     }),
     subjects: values.subjects && parseNames(values.subjects, 'subject', Object.keys(SUBJECTS)),
     rounds: positive('rounds', Number.isInteger),
     seconds: positive('seconds'),
     warmup: positive('warmup'),
+    baseline: values.baseline && resolve(values.baseline),
     wrap: words('wrap'),
     nodeFlags: words('node-flags'),
   };

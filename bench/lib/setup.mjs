@@ -35,7 +35,11 @@ export function prepare() {
   make({
     name: 'generator',
     output: GENERATOR,
-    inputs: [RING, ...readdirSync(inBench('load')).map((file) => `load/${file}`)],
+    inputs: [
+      RING,
+      RING.replace(/cc$/, 'h'),
+      ...readdirSync(inBench('load')).map((file) => `load/${file}`),
+    ],
     command: [
       process.env.CXX ?? 'c++',
       ...`-std=c++17 -O2 -Wall -Wextra -I../native load/main.cc ${RING}`.split(' '),

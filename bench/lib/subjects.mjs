@@ -20,6 +20,7 @@ export const SUBJECTS = {
   attached: fleetws(' on node:http', {}, { attached: true }),
   room: fleetws(' to a room', {}, { byRoom: true }),
   fallback: fleetws(' fallback', { FLEETWS_ENGINE: 'fallback' }),
+  baseline: fleetws(' from --baseline', {}, { isBaseline: true }),
   ws: { label: 'ws', library: 'ws' },
   'rpc-websockets': { label: 'rpc-websockets', library: 'rpc-websockets', onlyApp: 'rpc' },
   uws: {
@@ -37,7 +38,7 @@ export const SUBJECTS = {
   },
 };
 
-export const DEFAULT_SUBJECTS = ['native', 'fallback', 'ws', 'uws', 'bun'];
+export const DEFAULT_SUBJECTS = ['native', 'epoll', 'ws', 'uws', 'bun'];
 
 /** The peers that own their sockets: the better of them is the second baseline. */
 export const FAST_PEERS = ['uws', 'bun'];

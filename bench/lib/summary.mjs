@@ -43,6 +43,8 @@ export function summarize(subjects, rounds, metric) {
       subject,
       ...Object.fromEntries(medians),
       disturbed: median(trials.map((trial) => trial.interference)) > TOLERATED_INTERFERENCE,
+      toBaseline: ratio(subject, 'baseline'),
+      toUws: ratio(subject, 'uws'),
       toWs: ratio(subject, 'ws'),
       toRpcWebsockets: ratio(subject, 'rpc-websockets'),
       toBestPeer: ratio(subject, bestPeer),

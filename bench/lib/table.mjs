@@ -23,8 +23,10 @@ const COLUMNS = {
   bytesPerConnection: ['per connection', (bytes) => `${digits.format(bytes / 1e3)} KB`],
   subjectBusy: ['CPU', percent],
   loadBusy: ['load CPU', percent],
+  toBaseline: ['vs baseline', timesWithRange],
   toWs: ['vs ws', timesWithRange],
   toRpcWebsockets: ['vs rpc-websockets', timesWithRange],
+  toUws: ['vs uWS', timesWithRange],
   toBestPeer: ['vs uWS/Bun', timesWithRange],
 };
 

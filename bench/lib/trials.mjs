@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ROOM_SIZE, TICK_RATE } from '../programs/game.mjs';
 import { GENERATOR, inBench, TLS_FILES } from './paths.mjs';
 import { Child } from './processes.mjs';
-import { FAST_PEERS, isAvailable, SUBJECTS } from './subjects.mjs';
+import { SUBJECTS } from './subjects.mjs';
 import { WORKLOADS } from './workloads.mjs';
 
 const SETTLE = { collections: 4, pauseMs: 100 };
@@ -29,7 +29,7 @@ async function withChildren(body) {
   throw new Error([outcome.reason.message, ...output].join('\n'));
 }
 
-function subjectProcess({ subject, cores, wrap, nodeFlags }, role, settings) {
+function subjectProcess({ subject, workload, cores, wrap, nodeFlags, baseline }, role, settings) {
   const { library, runtime, env, settings: own } = SUBJECTS[subject];
   return {
     name: role,
@@ -37,8 +37,8 @@ function subjectProcess({ subject, cores, wrap, nodeFlags }, role, settings) {
     command: [
       ...wrap,
       ...(runtime ? [runtime] : [process.execPath, ...nodeFlags]),
-      inBench('programs', `${role === 'client' ? role : library}.mjs`),
-      JSON.stringify({ library, ...own, ...settings }),
+      inBench('programs', `${role === 'client' ? role : (workload.program ?? library)}.mjs`),
+      JSON.stringify({ library, checkout: own?.isBaseline && baseline, ...own, ...settings }),
     ],
     env: { ...inheritedEnv, ...env },
     showErrors: wrap.length + nodeFlags.length > 0,
@@ -46,8 +46,9 @@ function subjectProcess({ subject, cores, wrap, nodeFlags }, role, settings) {
 }
 
 async function startServer(start, trial) {
-  const { app, load } = trial.workload;
-  const settings = { app, compress: load.compress, tls: load.tls && TLS_FILES };
+  const { app, load, server: options } = trial.workload;
+  const { compress, takeover } = load;
+  const settings = { app, compress, takeover, tls: load.tls && TLS_FILES, ...options };
   const server = start(subjectProcess(trial, 'server', settings));
   return { server, address: await server.receive() };
 }
@@ -73,12 +74,7 @@ function withLoad(trial, load) {
 
 /** A server that plays a supporting part, and so is never profiled. */
 function helper(trial, subject) {
-  return { ...trial, subject, workload: WORKLOADS.echo, wrap: [], nodeFlags: [] };
-}
-
-function referencePeers() {
-  const peers = FAST_PEERS.filter(isAvailable);
-  return peers.length > 0 ? peers : ['ws'];
+  return { ...trial, subject, workload: WORKLOADS['echo-batched'], wrap: [], nodeFlags: [] };
 }
 
 function throughput(trial) {
@@ -147,16 +143,6 @@ async function capacity(trial) {
     else tooMany = players;
   }
   return best;
-}
-
-/** Fixes what all subjects of a round must share: the offered rate of an open-loop workload. */
-export async function calibrate(round) {
-  if (round.workload.load.scenario !== 'paced') return round;
-  const topRates = [];
-  for (const peer of referencePeers()) {
-    topRates.push((await throughput(helper(round, peer))).perSecond);
-  }
-  return withLoad(round, { rate: Math.min(...topRates) / 2 });
 }
 
 const TRIALS = { throughput, client, memory, capacity };

@@ -4,7 +4,6 @@ const MiB = 1024 * KiB;
 /** The figure that a workload's ratios compare. */
 export const METRICS = {
   perCpuSecond: { label: 'messages per CPU second', lowerIsBetter: false },
-  p99: { label: 'p99 latency', lowerIsBetter: true },
   bytesPerConnection: { label: 'memory per connection', lowerIsBetter: true },
   players: { label: 'players on one core', lowerIsBetter: false },
 };
@@ -28,37 +27,74 @@ const broadcast = (title, load, rest) =>
   echo(
     title,
     { scenario: 'broadcast', connections: 1000, size: 128, ...load },
-    { app: 'broadcast', extraSubjects: ['epoll', 'room'], ...rest },
+    { app: 'broadcast', ...rest },
   );
 
+// A wake-up runs less code than a busy second does, so the compiler needs longer to see it all.
+const steady = (title, load, rest) =>
+  echo(
+    title,
+    { scenario: 'paced', connections: 1000, rate: 15_000, ...load },
+    { warmupStretch: 2.5, ...rest },
+  );
+
+const CHAT = { content: 'chat', size: 200 };
+const BATCHED = { batched: true };
+const TAKEOVER = { connections: 100, content: 'json', compress: true, takeover: true };
+const SOCKET_IO = { socketIo: true, content: 'socket.io', size: 200 };
+const ON_SOCKET_IO = { program: 'socket.io', libraries: ['fleetws', 'ws'], ...SLOW_TO_WARM };
+const WITH_FALLBACK = { extraSubjects: ['fallback'] };
+
+/** The offered loads that CPU and latency are drawn against, besides that of `steady`. */
+const CURVE_RATES = [5000, 30_000, 60_000];
+
 /**
- * `app` is what the server does, `load` holds the generator's arguments, and `trial` names the
+ * `app` is what the server does, `server` holds options for fleetws, `load` the generator's arguments, and `trial` names the
  * procedure in trials.mjs. `stretch` lengthens warm-up and window where messages are few or slow.
  */
 export const WORKLOADS = {
-  echo: echo('echo 64 B, 200 connections', {}, { extraSubjects: ['epoll', 'attached'] }),
-  pipelined: echo('echo 64 B, 16 in flight each', { burst: 16 }),
+  steady: steady('echo 64 B, 1,000 connections', {}, { curve: true, ...WITH_FALLBACK }),
+  'steady-json': steady('200 B of JSON, parsed and written', CHAT, { app: 'json' }),
+  window: steady('echo 64 B, batchWindow: 1', {}, { server: { batchWindow: 1 } }),
+  'window-json': steady('200 B of JSON, batchWindow: 1', CHAT, {
+    app: 'json',
+    server: { batchWindow: 1 },
+  }),
+  'window-room': broadcast(
+    '200 B to a room of 200, batchWindow: 10',
+    { scenario: 'paced-broadcast', connections: 200, rate: 300, ...CHAT },
+    { server: { batchWindow: 10 }, stretch: 2 },
+  ),
+  'socket.io': steady('socket.io: echo 200 B', SOCKET_IO, ON_SOCKET_IO),
+  'socket.io-room': broadcast(
+    'socket.io: emit 200 B to a room of 200',
+    { scenario: 'paced-broadcast', connections: 200, rate: 300, ...SOCKET_IO },
+    ON_SOCKET_IO,
+  ),
+  single: echo('one connection, one message at a time', { connections: 1 }),
+  echo: echo('echo 64 B, 200 connections', {}, { extraSubjects: ['attached', 'fallback'] }),
+  'echo-batched': echo('echo 64 B, 200 connections', BATCHED),
+  pipelined: echo('echo 64 B, 16 in flight each', { burst: 16, ...BATCHED }),
   text: echo('echo 16 KiB mixed-script text, 100 connections', {
     connections: 100,
     content: 'text',
     size: 16 * KiB,
+    ...BATCHED,
   }),
+  'takeover-200': echo('echo 200 B of JSON, context takeover', { ...TAKEOVER, size: 200 }),
+  'takeover-2k': echo('echo 2 KiB of JSON, context takeover', { ...TAKEOVER, size: 2 * KiB }),
   large: echo('echo 3 MiB, 4 connections', { connections: 4, size: 3 * MiB }),
   deflate: echo('echo 1 KiB JSON, compressed, 100 connections', {
     connections: 100,
     ...COMPRESSED_JSON,
   }),
-  broadcast: broadcast('broadcast 128 B to 1,000'),
-  'broadcast-burst': broadcast('broadcast 128 B to 1,000, 16 at a time', { burst: 16 }),
+  broadcast: broadcast('broadcast 128 B to 1,000', {}, { extraSubjects: ['room', 'fallback'] }),
+  'broadcast-batched': broadcast('broadcast 128 B to 1,000', BATCHED),
+  'broadcast-burst': broadcast('broadcast 128 B to 1,000, 16 at a time', { burst: 16, ...BATCHED }),
   'broadcast-deflate': broadcast(
     'broadcast 1 KiB JSON to 1,000, compressed',
-    COMPRESSED_JSON,
+    { ...COMPRESSED_JSON, ...BATCHED },
     SLOW_TO_WARM,
-  ),
-  latency: echo(
-    'echo 64 B at half the top rate of uWS or Bun',
-    { scenario: 'paced' },
-    { metric: 'p99', stretch: 3, warmupStretch: 2 },
   ),
   tls: echo('echo 64 B over wss://, 200 connections', { tls: true }),
   client: echo(
@@ -68,7 +104,7 @@ export const WORKLOADS = {
   ),
   rpc: echo(
     'JSON-RPC calls, 200 connections',
-    { content: 'calls' },
+    { content: 'calls', ...BATCHED },
     {
       app: 'rpc',
       libraries: ['fleetws', 'rpc-websockets'],
@@ -90,6 +126,12 @@ export const WORKLOADS = {
     { trial: 'memory', metric: 'bytesPerConnection' },
   ),
 
+  ...Object.fromEntries(
+    CURVE_RATES.map((rate) => [
+      `steady-${rate / 1000}k`,
+      steady('echo 64 B, 1,000 connections', { rate }, { optIn: true, curve: true }),
+    ]),
+  ),
   'echo-1k': echo(
     'echo 64 B, 1,000 connections',
     { connections: 1000 },
@@ -110,7 +152,7 @@ export const WORKLOADS = {
     app: 'game',
     trial: 'capacity',
     metric: 'players',
-    load: { scenario: 'game' },
+    load: { scenario: 'game', ...BATCHED },
     optIn: true,
     stretch: 2,
     warmupStretch: 1,

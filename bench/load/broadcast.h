@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "scenario.h"
+#include "schedule.h"
 #include "script.h"
 
 namespace load {
@@ -14,17 +15,19 @@ class Broadcast : public Scenario {
   Broadcast(Context& context, const Options& options)
       : Scenario(context, options), script_(options), cursors_(connections_.size()) {}
 
- private:
-  void onStart() override { sendBurst(); }
+ protected:
+  void onStart() override { sendBurst(now()); }
+  virtual void onRoomForMore() { sendBurst(now()); }
 
-  void sendBurst() {
+  void sendBurst(Nanos time) {
     connections_[0]->send(script_.framesAt(sent_));
     sent_ += script_.burst();
-    sentAt_.insert(sentAt_.end(), script_.burst(), now());
+    sentAt_.insert(sentAt_.end(), script_.burst(), time);
     owed_ += deliveriesPerBurst();
     latestSeen_ = false;
   }
 
+ private:
   void onChunk(Connection& connection, const Chunk& chunk) override {
     Script::Cursor& cursor = cursors_[connection.id()];
     if (cursor.position == sent_) throw std::runtime_error("a message arrived unasked");
@@ -33,7 +36,7 @@ class Broadcast : public Scenario {
     // The next burst waits until the server is seen sending this one. It then has work waiting,
     // but never two bursts that it could merge into one write.
     latestSeen_ |= cursor.position == sent_;
-    if (running_ && latestSeen_ && owed_ <= deliveriesPerBurst()) sendBurst();
+    if (running_ && latestSeen_ && owed_ <= deliveriesPerBurst()) onRoomForMore();
   }
 
   size_t deliveriesPerBurst() const { return script_.burst() * connections_.size(); }
@@ -43,6 +46,25 @@ class Broadcast : public Scenario {
   std::vector<Nanos> sentAt_;
   size_t sent_ = 0;
   bool latestSeen_ = false;
+};
+
+// The same on a schedule.
+class PacedBroadcast : public Broadcast {
+ public:
+  PacedBroadcast(Context& context, const Options& options)
+      : Broadcast(context, options), schedule_(meter_, options.number("rate")) {}
+
+ private:
+  void onStart() override {}
+  void onRoomForMore() override {}
+
+  bool sendDue(Nanos time) override {
+    const auto due = schedule_.takeDue(time);
+    if (due) sendBurst(*due);
+    return due.has_value();
+  }
+
+  Schedule schedule_;
 };
 
 }  // namespace load

@@ -21,11 +21,15 @@ struct Context {
   explicit Context(const Options& options)
       : port(options.count("port")),
         tls(options.flag("tls")),
-        handshake(port, options.flag("compress")),
+        batched(options.flag("batched")),
+        socketIo(options.flag("socketIo")),
+        handshake(options),
         meter(options.count("pid")) {}
 
   uint16_t port;
   bool tls;
+  bool batched;  // otherwise each message costs a system call, as with independent clients
+  bool socketIo;
   Handshake handshake;
   Meter meter;
   Descriptor epoll{checked(epoll_create1(0), "epoll_create1")};
@@ -54,8 +58,11 @@ class Connection {
   size_t id() const { return id_; }
   int fd() const { return stream_.fd(); }
 
+  // Whether the server lets this end's compressed messages refer to earlier ones.
+  bool keepsContext() const { return keepsContext_; }
+
   // Whether its descriptor carries bare frames, which a Batcher can move.
-  bool isBatched() const { return open_ && !context_.tls; }
+  bool isBatched() const { return open_ && context_.batched && !context_.tls; }
 
   // The bytes must outlive the connection.
   void send(std::string_view bytes) {
@@ -132,17 +139,25 @@ class Connection {
     response_ += input;
     const size_t end = response_.find("\r\n\r\n");
     if (end == std::string::npos) return;
-    context_.handshake.check(response_.substr(0, end));
+    keepsContext_ = context_.handshake.check(response_.substr(0, end));
     open_ = true;
-    listener_.onOpen(*this);
+    greetingsLeft_ = context_.socketIo ? 2 : 0;
+    if (greetingsLeft_ == 0) listener_.onOpen(*this);
     readFrames(std::string_view(response_).substr(end + 4));
   }
 
   void readFrames(std::string_view input) {
     reader_.read(input, [this](const Chunk& chunk) {
       if (chunk.opcode == kPing) return sendCopy(encodeFrame(kPong, chunk.data));
-      listener_.onChunk(*this, chunk);
+      greetingsLeft_ > 0 ? onGreeting(chunk) : listener_.onChunk(*this, chunk);
     });
+  }
+
+  // Engine.IO says hello, the client asks for the main namespace, and socket.io admits it.
+  void onGreeting(const Chunk& chunk) {
+    if (!chunk.last) return;
+    if (--greetingsLeft_ > 0) return sendCopy(encodeFrame(kText, "40"));
+    listener_.onOpen(*this);
   }
 
   Context& context_;
@@ -153,6 +168,8 @@ class Connection {
   std::list<Unsent> backlog_;
   std::string response_;
   bool open_ = false;
+  bool keepsContext_ = false;
+  int greetingsLeft_ = 0;
 };
 
 }  // namespace load

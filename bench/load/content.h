@@ -64,6 +64,19 @@ inline std::string variedJson(size_t size, std::mt19937& random) {
   return json + R"("})";
 }
 
+// A chat message, spelled as JSON.stringify spells it.
+inline std::string chatJson(size_t size, std::mt19937& random) {
+  static const char* const kWords[] = {"see", "you", "at", "the", "north", "gate", "in", "five"};
+  const auto below = [&](unsigned limit) { return std::to_string(random() % limit); };
+  std::string json = R"({"type":"chat","id":)" + below(1'000'000'000);
+  json += R"(,"room":"r)" + below(1000);
+  json += R"(","from":{"id":)" + below(100'000);
+  json += R"(,"admin":false},"text":")";
+  while (json.size() < size) json += pick(kWords, random) + ' ';
+  json.resize(size - 2);
+  return json + R"("})";
+}
+
 struct Exchange {
   std::string message;
   std::string reply;
@@ -83,6 +96,8 @@ inline std::string makeContent(const std::string& kind, size_t size, std::mt1993
   if (kind == "binary") return randomBytes(size, random);
   if (kind == "text") return mixedScriptText(size, random);
   if (kind == "json") return variedJson(size, random);
+  if (kind == "chat") return chatJson(size, random);
+  if (kind == "socket.io") return R"(42["chat",)" + chatJson(size - 11, random) + ']';
   throw std::runtime_error("unknown content: " + kind);
 }
 

@@ -8,7 +8,7 @@
 #include <string>
 #include <string_view>
 
-// permessage-deflate without context takeover: every message stands alone.
+// permessage-deflate, on zlib.
 namespace load {
 
 constexpr std::string_view kDeflateTail("\0\0\xff\xff", 4);
@@ -27,21 +27,34 @@ inline std::string runZlib(z_stream& stream, int (*step)(z_streamp, int), std::s
   return output;
 }
 
-inline std::string deflateMessage(std::string_view message) {
+// The result may refer back to `history`.
+inline std::string deflateMessage(std::string_view message, std::string_view history = {}) {
   z_stream stream{};
   deflateInit2(&stream, Z_DEFAULT_COMPRESSION, Z_DEFLATED, -MAX_WBITS, 8, Z_DEFAULT_STRATEGY);
   const std::unique_ptr<z_stream, int (*)(z_streamp)> guard(&stream, deflateEnd);
+  if (!history.empty()) {
+    deflateSetDictionary(&stream, reinterpret_cast<const Bytef*>(history.data()), history.size());
+  }
   std::string output = runZlib(stream, deflate, message, compressBound(message.size()) + 16);
   output.resize(output.size() - kDeflateTail.size());
   return output;
 }
 
-inline bool inflatesTo(std::string_view compressed, std::string_view expected) {
-  z_stream stream{};
-  inflateInit2(&stream, -MAX_WBITS);
-  const std::unique_ptr<z_stream, int (*)(z_streamp)> guard(&stream, inflateEnd);
-  const std::string input = std::string(compressed).append(kDeflateTail);
-  return runZlib(stream, inflate, input, expected.size() + 1) == expected;
-}
+// Inflates messages, each of which may refer back to those before it.
+class Inflater {
+ public:
+  Inflater() { inflateInit2(&stream_, -MAX_WBITS); }
+  Inflater(const Inflater&) = delete;
+  Inflater& operator=(const Inflater&) = delete;
+  ~Inflater() { inflateEnd(&stream_); }
+
+  bool inflatesTo(std::string_view compressed, std::string_view expected) {
+    const std::string input = std::string(compressed).append(kDeflateTail);
+    return runZlib(stream_, inflate, input, expected.size() + 1) == expected;
+  }
+
+ private:
+  z_stream stream_{};
+};
 
 }  // namespace load

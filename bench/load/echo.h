@@ -1,10 +1,10 @@
 #pragma once
 
 #include <deque>
-#include <random>
 #include <vector>
 
 #include "scenario.h"
+#include "schedule.h"
 #include "script.h"
 
 namespace load {
@@ -28,7 +28,9 @@ class Echo : public Scenario {
 
   void sendBurst(size_t id, Nanos time) {
     Peer& peer = peers_[id];
-    connections_[id]->send(script_.framesAt(peer.sent));
+    Connection& connection = *connections_[id];
+    connection.send(connection.keepsContext() ? script_.chainedFrameAt(peer.sent, peer.sent - id)
+                                              : script_.framesAt(peer.sent));
     peer.sent += script_.burst();
     peer.sentAt.insert(peer.sentAt.end(), script_.burst(), time);
     owed_ += script_.burst();
@@ -54,28 +56,23 @@ class Echo : public Scenario {
   std::vector<Peer> peers_;
 };
 
-// Open loop: messages fall due as a Poisson process whatever the server does, and latency counts
-// from when a message was due, so a stall is charged to every message that it delays.
+// The connections take turns to send, on a schedule.
 class PacedEcho : public Echo {
  public:
   PacedEcho(Context& context, const Options& options)
-      : Echo(context, options), gap_(options.number("rate") / kSecond) {}
+      : Echo(context, options), schedule_(meter_, options.number("rate")) {}
 
  private:
-  void onStart() override { dueAt_ = now(); }
+  void onStart() override {}
   void onAllAnswered(size_t) override {}
 
   bool sendDue(Nanos time) override {
-    if (time < dueAt_) return false;
-    meter_.recordSendLag(time - dueAt_);
-    sendBurst(turns_++ % connections_.size(), dueAt_);
-    dueAt_ += static_cast<Nanos>(gap_(random_));
-    return true;
+    const auto due = schedule_.takeDue(time);
+    if (due) sendBurst(turns_++ % connections_.size(), *due);
+    return due.has_value();
   }
 
-  std::mt19937 random_;
-  std::exponential_distribution<double> gap_;
-  Nanos dueAt_ = 0;
+  Schedule schedule_;
   size_t turns_ = 0;
 };
 

@@ -20,6 +20,7 @@ std::unique_ptr<Scenario> makeScenario(Context& context, const Options& options)
   if (name == "echo") return std::make_unique<Echo>(context, options);
   if (name == "paced") return std::make_unique<PacedEcho>(context, options);
   if (name == "broadcast") return std::make_unique<Broadcast>(context, options);
+  if (name == "paced-broadcast") return std::make_unique<PacedBroadcast>(context, options);
   if (name == "churn") return std::make_unique<Churn>(context, options);
   if (name == "game") return std::make_unique<Game>(context, options);
   throw std::runtime_error("unknown scenario: " + name);

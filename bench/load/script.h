@@ -19,12 +19,14 @@ class Script {
   // What one connection expects next.
   struct Cursor {
     size_t position = 0;
-    std::string partial;  // of a compressed message that spans reads
+    std::string partial;                 // of a compressed message that spans reads
+    std::unique_ptr<Inflater> inflater;  // with context takeover
   };
 
   explicit Script(const Options& options)
       : opcode_(options.text("content") == "binary" ? kBinary : kText),
         compressed_(options.flag("compress")),
+        takeover_(options.flag("takeover")),
         burst_(options.count("burst")) {
     const size_t size = options.count("size");
     const size_t length = std::clamp<size_t>(kCycleBytes / size, 3, 1021);
@@ -42,6 +44,7 @@ class Script {
       frames_ += encodeFrame(opcode_, compressed_ ? deflateMessage(message) : message, compressed_);
       frameOffsets_.push_back(frames_.size());
     }
+    if (takeover_) chainFrames(messages);
   }
 
   size_t burst() const { return burst_; }
@@ -51,6 +54,12 @@ class Script {
     const size_t first = position % replies_.size();
     const size_t offset = frameOffsets_[first];
     return std::string_view(frames_).substr(offset, frameOffsets_[first + burst_] - offset);
+  }
+
+  // The frame of one message for a connection that keeps context and has sent `sent` before it.
+  std::string_view chainedFrameAt(size_t position, size_t sent) const {
+    const bool hasHistory = sent * replies_[0].size() >= kWindow;
+    return hasHistory ? chained_[position % chained_.size()] : framesAt(position);
   }
 
   // Throws unless the chunk is what the cursor expects. Says whether it ended a message.
@@ -69,6 +78,18 @@ class Script {
 
  private:
   static constexpr size_t kCycleBytes = 512 * 1024;
+  static constexpr size_t kWindow = 32 * 1024;
+
+  // Compresses each message against those before it in the cycle, as a browser would.
+  void chainFrames(const std::vector<std::string>& messages) {
+    std::string history;
+    for (const std::string& message : messages) history += message;
+    for (const std::string& message : messages) {
+      history.erase(0, history.size() - kWindow);
+      chained_.push_back(encodeFrame(opcode_, deflateMessage(message, history), true));
+      history += message;
+    }
+  }
 
   bool matchesPlain(size_t index, const Chunk& chunk) const {
     const std::string_view rest = std::string_view(replies_[index]).substr(chunk.offset);
@@ -81,17 +102,24 @@ class Script {
     if (chunk.offset == 0) cursor.partial.clear();
     const bool whole = chunk.offset == 0 && chunk.last;
     const std::string_view bytes = whole ? chunk.data : cursor.partial.append(chunk.data);
-    if (!chunk.last || (!bytes.empty() && bytes == knownCompressed_[index])) return true;
-    if (!inflatesTo(bytes, replies_[index])) return false;
+    if (!chunk.last) return true;
+    if (takeover_) {
+      if (!cursor.inflater) cursor.inflater = std::make_unique<Inflater>();
+      return cursor.inflater->inflatesTo(bytes, replies_[index]);
+    }
+    if (!bytes.empty() && bytes == knownCompressed_[index]) return true;
+    if (!Inflater().inflatesTo(bytes, replies_[index])) return false;
     knownCompressed_[index] = bytes;
     return true;
   }
 
   Opcode opcode_;
   bool compressed_;
+  bool takeover_;
   size_t burst_;
   std::vector<std::string> replies_;
   std::vector<std::string> knownCompressed_;
+  std::vector<std::string> chained_;
   std::string frames_;
   std::vector<size_t> frameOffsets_{0};
 };

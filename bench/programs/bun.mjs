@@ -1,13 +1,19 @@
-import { announce, HOST, LIMIT, settings } from './control.mjs';
+import { announce, HOST, LIMIT, rewriteJson, settings } from './control.mjs';
 import { startGame } from './game.mjs';
 
-const { compress = false, tls } = settings;
+const { compress = false, takeover, tls } = settings;
+const context = takeover ? 'dedicated' : 'shared';
 
 // Sends inside a handler are corked already, and publishing batches by itself.
 const apps = {
   echo: () => ({
     message(socket, data) {
       socket.send(data, compress);
+    },
+  }),
+  json: () => ({
+    message(socket, data) {
+      socket.send(rewriteJson(data));
     },
   }),
   broadcast: () => ({
@@ -35,7 +41,7 @@ const server = Bun.serve({
     if (!server.upgrade(request)) return new Response(null, { status: 426 });
   },
   websocket: {
-    perMessageDeflate: compress && { compress: 'shared', decompress: 'shared' },
+    perMessageDeflate: compress && { compress: context, decompress: context },
     maxPayloadLength: LIMIT,
     backpressureLimit: LIMIT,
     ...apps[settings.app](),

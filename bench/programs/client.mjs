@@ -4,9 +4,9 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { HOST, settings, tell } from './control.mjs';
+import { HOST, loadFleetws, settings, tell } from './control.mjs';
 
-const { WebSocket } = await import(settings.library === 'ws' ? 'ws' : '../../dist/index.mjs');
+const { WebSocket } = settings.library === 'ws' ? await import('ws') : loadFleetws();
 const messages = Array.from({ length: 1021 }, () => randomBytes(settings.size));
 let replies = 0;
 

@@ -1,15 +1,26 @@
 // How a measured program talks to the harness: settings in its first argument, lines of JSON on
 // its standard output, and the end of its standard input as the signal to exit.
 
+import { createRequire } from 'node:module';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
-/** `{ app: 'echo' | 'broadcast' | 'game' | 'rpc', compress, tls: { keyFile, certFile }, ... }` */
+/** `{ app, compress, takeover, tls: { keyFile, certFile }, ... }` */
 export const settings = JSON.parse(process.argv[2]);
 
 export const HOST = '127.0.0.1';
 
 /** For payload and backpressure limits: high enough that no library drops anything. */
 export const LIMIT = 256 * 1024 * 1024;
+
+/** An entry point of fleetws: this checkout's, or that of the one given with --baseline. */
+export function loadFleetws(entry = 'index') {
+  return createRequire(import.meta.url)(`${settings.checkout ?? '../..'}/dist/${entry}.js`);
+}
+
+/** What a chat server does to each message, at the least. */
+export function rewriteJson(text) {
+  return JSON.stringify(JSON.parse(text));
+}
 
 export function tell(message) {
   console.log(JSON.stringify(message));

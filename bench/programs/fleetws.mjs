@@ -1,17 +1,18 @@
-import { createRequire } from 'node:module';
-import { Server } from '../../dist/index.mjs';
-import { announce, HOST, LIMIT, settings } from './control.mjs';
+import { announce, HOST, LIMIT, loadFleetws, settings } from './control.mjs';
 import { startGame } from './game.mjs';
-import { echo, listeningHttpServer, options, serve, tls } from './ws-style.mjs';
+import { echo, echoJson, listeningHttpServer, options, serve, tls } from './ws-style.mjs';
 
+const { Server } = loadFleetws();
 const server = new Server({
   ...options,
   maxBufferedAmount: LIMIT,
+  batchWindow: settings.batchWindow,
   ...(settings.attached ? { server: await listeningHttpServer() } : { host: HOST, port: 0, tls }),
 });
 
 const apps = {
   echo: () => echo,
+  json: () => echoJson,
   broadcast() {
     if (!settings.byRoom) return (data, isBinary) => server.broadcast(data, { binary: isBinary });
     // Besides the room that is published to, each socket is in twenty of its own.
@@ -36,7 +37,7 @@ const apps = {
 if (settings.app === 'rpc') {
   server.on('listening', () => announce(server.address().port));
   // Required only here, so that it does not count towards the other workloads' memory.
-  const { RpcServer } = createRequire(import.meta.url)('../../dist/rpc/index.js');
+  const { RpcServer } = loadFleetws('rpc/index');
   new RpcServer(server).register('sum', ([a, b]) => a + b);
 } else {
   serve(server, apps[settings.app]());

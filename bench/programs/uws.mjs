@@ -1,10 +1,11 @@
 import { createRequire } from 'node:module';
 import { UWS_ADDON } from '../lib/paths.mjs';
-import { announce, HOST, LIMIT, settings } from './control.mjs';
+import { announce, HOST, LIMIT, rewriteJson, settings } from './control.mjs';
 import { startGame } from './game.mjs';
 
 const uws = createRequire(import.meta.url)(UWS_ADDON);
-const { compress = false, tls } = settings;
+const { compress = false, takeover, tls } = settings;
+const context = takeover ? 'DEDICATED' : 'SHARED';
 const app = tls
   ? uws.SSLApp({ key_file_name: tls.keyFile, cert_file_name: tls.certFile })
   : uws.App();
@@ -14,6 +15,11 @@ const apps = {
   echo: () => ({
     message: (socket, data, isBinary) => {
       socket.send(data, isBinary, compress);
+    },
+  }),
+  json: () => ({
+    message: (socket, data) => {
+      socket.send(rewriteJson(Buffer.from(data).toString()));
     },
   }),
   broadcast: () => ({
@@ -32,7 +38,9 @@ const apps = {
 };
 
 app.ws('/*', {
-  compression: compress ? uws.SHARED_COMPRESSOR | uws.SHARED_DECOMPRESSOR : uws.DISABLED,
+  compression: compress
+    ? uws[`${context}_COMPRESSOR`] | uws[`${context}_DECOMPRESSOR`]
+    : uws.DISABLED,
   maxPayloadLength: LIMIT,
   maxBackpressure: LIMIT,
   ...apps[settings.app](),

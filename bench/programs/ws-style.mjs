@@ -1,13 +1,13 @@
 // The setup that fleetws and ws share, as they share an API.
 
 import { readFileSync } from 'node:fs';
-import { announce, HOST, LIMIT, settings } from './control.mjs';
+import { announce, HOST, LIMIT, rewriteJson, settings } from './control.mjs';
+
+const ALONE = { serverNoContextTakeover: true, clientNoContextTakeover: true, threshold: 0 };
 
 export const options = {
   maxPayload: LIMIT,
-  perMessageDeflate: settings.compress
-    ? { serverNoContextTakeover: true, clientNoContextTakeover: true, threshold: 0 }
-    : false,
+  perMessageDeflate: settings.compress ? settings.takeover || ALONE : false,
 };
 
 export const tls = settings.tls && {
@@ -28,4 +28,8 @@ export function serve(server, onMessage) {
 
 export function echo(data, isBinary) {
   this.send(data, { binary: isBinary });
+}
+
+export function echoJson(data) {
+  this.send(rewriteJson(data.toString()));
 }

@@ -1,7 +1,7 @@
 import { WebSocketServer } from 'ws';
 import { HOST, settings } from './control.mjs';
 import { startGame } from './game.mjs';
-import { echo, listeningHttpServer, options, serve, tls } from './ws-style.mjs';
+import { echo, echoJson, listeningHttpServer, options, serve, tls } from './ws-style.mjs';
 
 const server = new WebSocketServer({
   ...options,
@@ -15,6 +15,7 @@ function sendToAll(sockets, data, binary) {
 
 const apps = {
   echo: () => echo,
+  json: () => echoJson,
   broadcast: () => (data, isBinary) => sendToAll(server.clients, data, isBinary),
   game() {
     const members = new Map();
