@@ -39,6 +39,8 @@
           "defines": ["FLEETWS_SOCKET_IO"],
           "sources": [
             "native/bindings/io.cc",
+            "native/bindings/loop_poller.cc",
+            "native/bindings/loop_watcher.cc",
             "native/bindings/poller.cc",
             "native/io/batch_sender.cc",
             "native/io/poller.cc",

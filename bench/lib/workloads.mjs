@@ -46,7 +46,7 @@ const ON_SOCKET_IO = { program: 'socket.io', libraries: ['fleetws', 'ws'], ...SL
 const WITH_FALLBACK = { extraSubjects: ['fallback'] };
 
 /** The offered loads that CPU and latency are drawn against, besides that of `steady`. */
-const CURVE_RATES = [5000, 30_000, 60_000];
+const CURVE_RATES = [5000, 30_000, 50_000];
 
 /**
  * `app` is what the server does, `server` holds options for fleetws, `load` the generator's arguments, and `trial` names the

@@ -31,7 +31,7 @@ Value BeginDisown(const CallbackInfo& info) {
   Arguments args(info);
   const Channel* channel = args.ChannelAt(0);
   if (!args.Check()) return {};
-  args.addon().channels.BeginGiving(args.Uint(0));
+  args.addon().channels.BeginDisown(args.Uint(0));
   return NumberOf(info, channel->socket);
 }
 
@@ -52,12 +52,12 @@ Value ShutDown(const CallbackInfo& info) {
 
 Value SendStaged(const CallbackInfo& info) {
   Arguments args(info);
-  const Bytes staged = args.BytesAt(0);
-  const Span<Run> runs = args.RecordsAt<Run>(1);
-  const Span<Job> jobs = args.RecordsAt<Job>(2);
-  const size_t count = args.Uint(3);
-  if (args.Check(count <= jobs.size && staged.size <= INT32_MAX)) {
-    args.addon().sender.SendAll(staged, runs, {jobs.data, count});
+  void* memory = nullptr;
+  size_t size = 0;
+  napi_get_arraybuffer_info(info.Env(), info[0], &memory, &size);
+  const size_t count = args.Uint(1);
+  if (args.Check(memory && size == sizeof(Staging) && count <= Staging::kMaxRuns)) {
+    args.addon().sender.SendAll(*static_cast<Staging*>(memory), count);
   }
   return {};
 }

@@ -26,12 +26,11 @@ size_t Measure(ConstBytes staged, Span<const Run> runs, uint32_t first) {
 
 }  // namespace
 
-void BatchSender::SendAll(Bytes staged, Span<const Run> runs, Span<Job> jobs) {
-  if (joined_capacity_ < staged.size) {
-    joined_.reset(new uint8_t[staged.size]);
-    joined_capacity_ = staged.size;
-  }
-  for (Job& job : jobs) {
+void BatchSender::SendAll(Staging& staging, size_t job_count) {
+  const Bytes staged{staging.bytes, sizeof staging.bytes};
+  const Span<const Run> runs{staging.runs, Staging::kMaxRuns};
+  if (!joined_) joined_.reset(new uint8_t[staged.size]);
+  for (Job& job : Span<Job>{staging.jobs, job_count}) {
     Queue(staged, runs, job);
     if (queued_.size() == Ring::kCapacity) Dispatch();
   }
@@ -50,7 +49,7 @@ void BatchSender::Queue(Bytes staged, Span<const Run> runs, Job& job) {
     queued_.push_back({channel->socket, {staged.data + run->start, size}, &job.result});
     return;
   }
-  if (joined_capacity_ - joined_size_ < size) Dispatch();
+  if (staged.size - joined_size_ < size) Dispatch();
   queued_.push_back({channel->socket, {joined_.get() + joined_size_, size}, &job.result});
   for (const size_t stop = joined_size_ + size; joined_size_ < stop; run = &runs[run->next]) {
     std::memcpy(joined_.get() + joined_size_, staged.data + run->start, run->stop - run->start);

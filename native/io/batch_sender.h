@@ -27,13 +27,22 @@ struct Job {
   int32_t result;  // out: the number of bytes that the kernel took, or a negated errno
 };
 
+// An outbox's memory.
+struct Staging {
+  static constexpr size_t kMaxRuns = 128 * 1024;
+
+  uint8_t bytes[1024 * 1024];
+  Run runs[kMaxRuns];
+  Job jobs[kMaxRuns];
+};
+
 // Gives each socket its staged bytes in one non-blocking send.
 class BatchSender {
  public:
   BatchSender(Ring& ring, ChannelTable& channels) : ring_(ring), channels_(channels) {}
 
   // A job whose channel or runs are wrong gets -EINVAL.
-  void SendAll(Bytes staged, Span<const Run> runs, Span<Job> jobs);
+  void SendAll(Staging& staging, size_t job_count);
 
  private:
   void Queue(Bytes staged, Span<const Run> runs, Job& job);
@@ -44,7 +53,6 @@ class BatchSender {
   std::vector<Transfer> queued_;
   // Lists of several runs are joined here: the kernel is slower with many small vectors.
   std::unique_ptr<uint8_t[]> joined_;
-  size_t joined_capacity_ = 0;
   size_t joined_size_ = 0;
 };
 

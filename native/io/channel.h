@@ -12,9 +12,12 @@ namespace fleetws {
 // parser belongs here, so that JavaScript and the event loop need not know of it.
 struct Channel {
   int socket = -1;
-  uint8_t wants = 0;   // what its poller watches it for
-  bool owned = false;  // otherwise a libuv handle has lent the descriptor
-  bool bulky = false;  // whether the last read would have overflowed a slot
+  uint8_t wants = 0;    // what its poller watches it for
+  bool owned = false;   // otherwise a libuv handle has lent the descriptor
+  bool bulky = false;   // whether the last read would have overflowed a slot
+  bool direct = false;  // whether the event loop watches it, instead of its poller
+  bool marked = false;  // whether the loop has found it readable since it was last served
+  uint8_t lone_arrivals = 0;
 };
 
 // The channels of a thread. Each has the id of its connection's parser. JavaScript names
@@ -29,7 +32,8 @@ class ChannelTable {
   ~ChannelTable() {
     // A thread can be stopped in the middle of giving one to a handle. If the handle had it, Node
     // has closed it by now, and its number may be another thread's.
-    if (Channel* given = Find(giving_)) given->owned &= CookieOf(given->socket) == giving_cookie_;
+    if (Channel* leaving = Find(disowning_))
+      leaving->owned &= CookieOf(leaving->socket) == disowning_cookie_;
     for (uint32_t id = 0; id < channels_.size(); id++) Close(id);
   }
 
@@ -48,14 +52,14 @@ class ChannelTable {
     Channel* channel = Find(id);
     if (!channel) return;
     if (channel->owned) close(channel->socket);
-    if (id == giving_) giving_ = kNone;
+    if (id == disowning_) disowning_ = kNone;
     *channel = {};
   }
 
   // JavaScript is about to give the descriptor to a handle, and will then clear `owned`.
-  void BeginGiving(uint32_t id) {
-    giving_ = id;
-    giving_cookie_ = CookieOf(channels_[id].socket);
+  void BeginDisown(uint32_t id) {
+    disowning_ = id;
+    disowning_cookie_ = CookieOf(channels_[id].socket);
   }
 
   // A number that the kernel gives to no other socket, or 0. Linux has them since 4.12.
@@ -72,8 +76,8 @@ class ChannelTable {
   static constexpr uint32_t kNone = UINT32_MAX;
 
   std::vector<Channel> channels_;
-  uint32_t giving_ = kNone;
-  uint64_t giving_cookie_ = 0;
+  uint32_t disowning_ = kNone;
+  uint64_t disowning_cookie_ = 0;
 };
 
 }  // namespace fleetws

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cerrno>
 #include <cstring>
+#include <utility>
 
 namespace fleetws {
 namespace {
@@ -13,6 +14,13 @@ namespace {
 constexpr size_t kMaxRead = 256 * 1024;
 // With less room than this, a read would mostly just split a message.
 constexpr size_t kMinRead = 64 * 1024;
+
+epoll_event EventFor(int socket, uint32_t id, uint32_t events) {
+  epoll_event event{};
+  event.events = events;
+  event.data.u64 = static_cast<uint64_t>(socket) << 32 | id;
+  return event;
+}
 
 int SocketOf(const epoll_event& event) { return static_cast<int>(event.data.u64 >> 32); }
 uint32_t ChannelOf(const epoll_event& event) { return static_cast<uint32_t>(event.data.u64); }
@@ -36,7 +44,31 @@ bool Poller::Modify(uint32_t id, uint32_t wants) {
 
 void Poller::Remove(uint32_t id) {
   Control(EPOLL_CTL_DEL, channels_.Find(id)->socket, id, 0);
+  Unmark(id);
   channels_.Close(id);
+}
+
+void Poller::Suspend(uint32_t id) {
+  Channel& channel = *channels_.Find(id);
+  Control(EPOLL_CTL_DEL, channel.socket, id, 0);
+  channel.direct = true;
+}
+
+bool Poller::Resume(uint32_t id) {
+  Channel& channel = *channels_.Find(id);
+  if (!Control(EPOLL_CTL_ADD, channel.socket, id, channel.wants)) return false;
+  channel.direct = false;
+  Unmark(id);
+  return true;
+}
+
+void Poller::MarkReadable(uint32_t id) {
+  if (!std::exchange(channels_.Find(id)->marked, true)) marked_.push_back(id);
+}
+
+void Poller::Unmark(uint32_t id) {
+  if (!std::exchange(channels_.Find(id)->marked, false)) return;
+  marked_.erase(std::find(marked_.begin(), marked_.end(), id));
 }
 
 bool Poller::AdoptCopy(uint32_t id) {
@@ -61,21 +93,27 @@ bool Poller::Control(int operation, int socket, uint32_t id, uint32_t wants) {
   for (size_t i = next_; i < count_; i++) {
     if (SocketOf(ready_[i]) == socket) ready_[i].events = 0;
   }
-  epoll_event event{};
+  epoll_event event = EventFor(socket, id, 0);
   if (wants & kWantRead) event.events |= EPOLLIN;
   if (wants & kWantHangUp) event.events |= EPOLLRDHUP;
   if (wants & kWantWrite) event.events |= EPOLLOUT;
-  event.data.u64 = static_cast<uint64_t>(socket) << 32 | id;
   return epoll_ctl(epoll_.get(), operation, socket, &event) == 0;
 }
 
-void Poller::Poll(Round& round) {
-  if (next_ == count_) {
-    const int count = epoll_wait(epoll_.get(), ready_.data(), static_cast<int>(ready_.size()), 0);
-    next_ = 0;
-    count_ = static_cast<size_t>(std::max(count, 0));
+// Marked sockets get half of the room at most, so that neither kind can starve the other.
+void Poller::FindReady(bool ask_epoll) {
+  for (next_ = count_ = 0; !marked_.empty() && count_ < ready_.size() / 2; marked_.pop_front()) {
+    Channel& channel = *channels_.Find(marked_.front());
+    channel.marked = false;
+    ready_[count_++] = EventFor(channel.socket, marked_.front(), EPOLLIN);
   }
+  if (!ask_epoll) return;
+  const int room = static_cast<int>(ready_.size() - count_);
+  count_ += static_cast<size_t>(std::max(epoll_wait(epoll_.get(), &ready_[count_], room, 0), 0));
+}
 
+void Poller::Poll(Round& round, bool ask_epoll) {
+  if (next_ == count_) FindReady(ask_epoll);
   while (next_ < count_ && round.reports_used < round.reports.size) {
     const size_t room = round.bytes.size - round.bytes_used;
     if (room < kMinRead) break;

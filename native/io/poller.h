@@ -5,6 +5,7 @@
 #include <sys/epoll.h>
 
 #include <array>
+#include <deque>
 
 #include "codec/bytes.h"
 #include "codec/parser_table.h"
@@ -46,6 +47,12 @@ class Poller {
   // Moves the channel to a descriptor of its own, so that the lender can close the one it has.
   bool AdoptCopy(uint32_t id);
 
+  // While a channel is suspended, someone else watches it and marks it when it is readable.
+  void Suspend(uint32_t id);
+  bool Resume(uint32_t id);
+  void MarkReadable(uint32_t id);
+  bool HasMarked() const { return !marked_.empty(); }
+
   // Where one round puts its results, and how far it has got.
   struct Round {
     ParserTable& parsers;
@@ -56,19 +63,18 @@ class Poller {
     size_t bytes_used = 0;
     size_t pieces_used = 0;
     size_t reports_used = 0;
-
-    // Whether there are pieces enough for the worst input.
-    bool Sound() const { return pieces.size >= bytes.size / 2 + reports.size * MaxPieces(1); }
   };
 
   // Serves each ready socket at most once. Sockets for which there was no room go first next time.
-  void Poll(Round& round);
+  void Poll(Round& round, bool ask_epoll);
 
  private:
   // What the ring reads per socket. An odd number of cache lines spreads the slots over the cache.
   static constexpr size_t kSlotSize = 33 * 64;
 
   bool Control(int operation, int socket, uint32_t id, uint32_t wants);
+  void Unmark(uint32_t id);
+  void FindReady(bool ask_epoll);
   size_t CountSmallReads(const Round& round, size_t limit) const;
   void ServeTogether(Round& round, size_t count);
   void Serve(Round& round, const epoll_event& event, size_t size, int32_t last_result);
@@ -81,6 +87,7 @@ class Poller {
   std::array<epoll_event, 1024> ready_;
   size_t next_ = 0;
   size_t count_ = 0;
+  std::deque<uint32_t> marked_;
 };
 
 }  // namespace fleetws

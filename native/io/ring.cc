@@ -56,7 +56,7 @@ size_t RingsSize(const io_uring_params& params) {
 // How often a wait for completions is repeated after a shortage. They hardly ever need one.
 constexpr int kMaxWaits = 1000;
 
-bool IsPassing(int error) { return error == EBUSY || FailureOf(error) == -EAGAIN; }
+bool IsTransient(int error) { return error == EBUSY || FailureOf(error) == -EAGAIN; }
 
 }  // namespace
 
@@ -99,7 +99,7 @@ class Ring::Kernel {
     __atomic_store_n(tail, first + static_cast<uint32_t>(transfers.size), __ATOMIC_RELEASE);
 
     const long taken = Enter(transfers.size, transfers.size);
-    if (taken < 0 && !IsPassing(errno)) failure_ = -errno;
+    if (taken < 0 && !IsTransient(errno)) failure_ = -errno;
     const size_t submitted = static_cast<size_t>(std::max(taken, 0L));
     // The kernel reads entries only during that call, so those that it left can be withdrawn.
     __atomic_store_n(tail, first + static_cast<uint32_t>(submitted), __ATOMIC_RELEASE);
@@ -107,7 +107,7 @@ class Ring::Kernel {
     size_t completed = Reap(transfers);
     for (int waits = 0; completed < submitted && failure_ == 0; completed += Reap(transfers)) {
       if (Enter(0, submitted - completed) >= 0) continue;
-      if (!IsPassing(errno) || ++waits == kMaxWaits) failure_ = -errno;
+      if (!IsTransient(errno) || ++waits == kMaxWaits) failure_ = -errno;
     }
     return submitted;
   }

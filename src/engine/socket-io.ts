@@ -43,14 +43,41 @@ export const enum Job {
   Stride,
 }
 
-// No call blocks, keeps a buffer, or runs JavaScript. Calls that can fail return a negated errno.
+/** The layout of an outbox's memory: bytes, runs, and as many jobs. One argument costs less than three. */
+export const enum Staging {
+  Bytes = 1024 * 1024,
+  MaxRuns = 128 * 1024,
+  RunsAt = Bytes,
+  JobsAt = RunsAt + MaxRuns * 16,
+  Size = JobsAt + MaxRuns * 12,
+}
+
+/** Flags that a Poller shares with JavaScript. */
+export const enum Turn {
+  /** Set while `onReports` runs, and the ticks and microtasks that it has queued. */
+  Awake,
+  /** Set this meanwhile to have `onTurnEnd` called after them. */
+  WantsEnd,
+  Size,
+}
+
+// No call blocks or runs JavaScript, and only `open` keeps a buffer. Calls that can fail return a negated errno.
 
 /** A set of sockets that the event loop watches. A lent descriptor must be unwatched before it is closed. */
 export interface Poller {
-  /** Runs in each turn of the event loop in which `poll` has work. */
-  onReady: () => void;
-  /** Comes first, once. */
-  open(): number;
+  /** The event loop calls this after a `poll` of its own that found something. */
+  onReports: (count: number) => void;
+  onTurnEnd: () => void;
+  /** Comes first, once. Each `poll` fills these arrays, whose memory must never be transferred. */
+  open(
+    bytes: Uint8Array,
+    pieces: Int32Array,
+    reports: Int32Array,
+    turn: Int32Array,
+    mayWatchDirectly: 0 | 1,
+  ): number;
+  /** Whether the event loop wakes for sockets that it does not watch directly. Otherwise they wait for a call of `poll`. */
+  setWakes(wakes: 0 | 1): void;
   keepAlive(keep: 0 | 1): void;
   /** Opens a channel on a lent descriptor, and watches it for reading. False if the system refuses. */
   watch(channel: number, fd: number): boolean;
@@ -60,7 +87,7 @@ export interface Poller {
   /** Moves the channel to a descriptor that the addon owns, and closes with the thread. */
   adoptCopy(channel: number): boolean;
   /** Reads and parses each ready socket once, and returns the number of reports. */
-  poll(bytes: Uint8Array, pieces: Int32Array, reports: Int32Array): number;
+  poll(): number;
 }
 
 /** What all copies of fleetws in a thread share. */
@@ -76,7 +103,7 @@ export interface SocketIo {
   finishDisown(channel: number): void;
   /** Ends the outgoing direction. */
   shutDown(channel: number): void;
-  sendStaged(staged: Uint8Array, runs: Int32Array, jobs: Int32Array, jobCount: number): void;
+  sendStaged(staging: ArrayBuffer, jobCount: number): void;
   /**
    * One gathering send of the first 1024 chunks. Returns the number of bytes taken. It stops at an
    * empty chunk, and fails with EFAULT if that is the first.

@@ -7,8 +7,9 @@ import type { RateLimit } from '../socket/inbound/rate-limiter.js';
 import { ReceiveBudget } from '../socket/inbound/receive-budget.js';
 import type { SlowConsumerAction } from '../socket/options.js';
 import { SharedMessage } from '../socket/outbound/shared-message.js';
-import { type IoPath, ioPath } from '../transport/index.js';
-import { outbox } from '../transport/output/outbox.js';
+import { type IoPath, ioPath, schedulerFor } from '../transport/index.js';
+import { flushIfExiting } from '../transport/output/outbox.js';
+import type { Scheduler } from '../transport/scheduler.js';
 import { guarded } from '../util/errors.js';
 import type { AdapterMessage } from './adapter.js';
 import { MemoryTrimmer } from './memory-trimmer.js';
@@ -41,6 +42,7 @@ export class ConnectionRegistry implements ConnectionHost<Connection> {
   readonly connections = new Set<Connection>();
   readonly rooms: Rooms<Connection>;
   readonly counters = new Counters();
+  readonly scheduler: Scheduler;
   readonly heartbeat: HeartbeatMonitor | undefined;
   readonly budget: ReceiveBudget | undefined;
   readonly rateLimit: RateLimit | undefined;
@@ -56,6 +58,7 @@ export class ConnectionRegistry implements ConnectionHost<Connection> {
     private readonly onRemoved: (connection: Connection) => void,
   ) {
     const { heartbeat = true, maxReceiveMemory } = options;
+    this.scheduler = schedulerFor(options.batchWindow);
     this.rooms = new Rooms(options.adapter);
     this.heartbeat = heartbeat ? new HeartbeatMonitor(heartbeat) : undefined;
     this.budget = maxReceiveMemory ? new ReceiveBudget(maxReceiveMemory) : undefined;
@@ -76,7 +79,7 @@ export class ConnectionRegistry implements ConnectionHost<Connection> {
     for (const connection of recipients) {
       if (connection !== except && !excluded?.has(connection)) connection.sendShared(shared);
     }
-    outbox.settle();
+    flushIfExiting();
   }
 
   stats(): ServerStats {

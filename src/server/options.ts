@@ -69,10 +69,13 @@ export interface ServerOptions<
   rateLimit?: RateLimit | undefined;
   /** Bytes that all unfinished incoming messages may hold together; 0 for no limit. */
   maxReceiveMemory?: number | undefined;
+  /** Milliseconds that a message may wait, in each direction, to be handled with others. */
+  batchWindow?: number | undefined;
   adapter?: Adapter | undefined;
 }
 
 const ADAPTER_METHODS = ['open', 'publish', 'subscribe', 'unsubscribe', 'close'] as const;
+const MAX_BATCH_WINDOW = 1000;
 const MIB = 1024 * 1024;
 const DEFAULT_HANDSHAKE_TIMEOUT = 10_000;
 
@@ -119,6 +122,14 @@ function checkServerOptions(options: ServerOptions): void {
   checkDelay('handshakeTimeout', options.handshakeTimeout, 0);
   checkType('authenticate', options.authenticate, 'function');
   checkConnectionLimits(maxConnections);
+  checkInteger('batchWindow', options.batchWindow, 0);
+  if ((options.batchWindow ?? 0) > MAX_BATCH_WINDOW) {
+    throw invalidOption(
+      'batchWindow',
+      `at most ${MAX_BATCH_WINDOW} milliseconds`,
+      options.batchWindow,
+    );
+  }
   checkRateLimit(options.rateLimit);
   checkInteger('maxReceiveMemory', options.maxReceiveMemory, 0);
   if (

@@ -102,7 +102,7 @@ export class Connection
       compression !== undefined,
       !options.skipUTF8Validation,
     );
-    this.transport = createTransport(stream, engine.createParser(rules), this);
+    this.transport = createTransport(stream, engine.createParser(rules), this, host.scheduler);
     this.output = this.transport.output;
     const { rateLimit, budget } = host;
     const throttle = rateLimit?.action === 'throttle' ? new Throttle(rateLimit) : undefined;
@@ -396,12 +396,13 @@ export class Connection
     else if (this.transport.writable) this.sendClose(encodeClosePayload(code, reason), false);
   }
 
-  private sendClose(payload: Buffer, patient: boolean): void {
-    this.sender.sendClose(payload, !this.isServer, patient, (error) => {
+  private sendClose(payload: Buffer, afterStreams: boolean): void {
+    this.sender.sendClose(payload, !this.isServer, afterStreams, (error) => {
       if (error) return;
       this.flags |= Flag.CloseSent;
       if (this.receiver.stopped) this.transport.end();
     });
+    this.host.scheduler.flushSoon();
     this.beginClosing();
   }
 

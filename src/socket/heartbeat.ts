@@ -92,8 +92,8 @@ export class HeartbeatMonitor {
       if (now - connection.heardAt < count / 2 || this.pings.has(connection)) continue;
       // One tick is added since `heardAt` is rounded down, and one since timers can be early.
       const deadline = Math.max(now, connection.heardAt + count + 1) + this.timeoutTicks + 1;
-      const { output, sendProgress } = connection.transport;
-      const position = output.accepted;
+      const { output, sendProgress, bytesToKernel } = connection.transport;
+      const position = bytesToKernel + output.accepted - output.written;
       this.pings.set(connection, {
         sentAt: now,
         position,
@@ -124,10 +124,10 @@ export class HeartbeatMonitor {
   private followPing({ transport }: MonitoredConnection, ping: PendingPing): void {
     if (ping.delivered !== undefined && ping.delivered >= ping.position) return;
     // The answer may come later, by when more has been written. Neither bound may fake progress.
-    const { written } = transport.output;
+    const written = transport.bytesToKernel;
     queryKernelQueue(transport.descriptor, (queued) => {
       if (ping.delivered !== undefined && written - queued > ping.delivered) this.extend(ping);
-      ping.delivered = transport.output.written - queued;
+      ping.delivered = transport.bytesToKernel - queued;
     });
   }
 

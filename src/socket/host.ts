@@ -1,3 +1,5 @@
+import { schedulerFor } from '../transport/index.js';
+import type { Scheduler } from '../transport/scheduler.js';
 import type { HeartbeatMonitor } from './heartbeat.js';
 import type { RateLimit } from './inbound/rate-limiter.js';
 import type { ReceiveBudget } from './inbound/receive-budget.js';
@@ -13,6 +15,7 @@ export class Counters {
 /** What connections share with others of their kind: for those of a server, the server's part. */
 export interface ConnectionHost<Connection> {
   readonly counters: Counters;
+  readonly scheduler: Scheduler;
   readonly heartbeat: HeartbeatMonitor | undefined;
   readonly budget: ReceiveBudget | undefined;
   readonly rateLimit: RateLimit | undefined;
@@ -23,6 +26,7 @@ export interface ConnectionHost<Connection> {
 
 export const STANDALONE: ConnectionHost<unknown> = {
   counters: new Counters(),
+  scheduler: schedulerFor(),
   heartbeat: undefined,
   budget: undefined,
   rateLimit: undefined,

@@ -101,6 +101,7 @@ export class Handover implements NodeSide, StreamOwner {
     output.blocked = false;
     successor.writeBacklog();
     if (wasBlocked && !output.blocked) listener.onDrain();
+    if (output.ended) successor.end();
     tcp.resumeReading(this.socketFor(), inputEnded);
     return successor;
   }
@@ -113,7 +114,7 @@ export class Handover implements NodeSide, StreamOwner {
   // From the socket's hooks. Whatever uses a direction of the socket hands the connection over.
 
   get unseenBytesRead(): number {
-    return this.pastBytesRead + this.native.bytesRead;
+    return this.pastBytesRead + this.native.input.bytesReadNatively;
   }
 
   get unseenBytesWritten(): number {
@@ -129,6 +130,7 @@ export class Handover implements NodeSide, StreamOwner {
   }
 
   beforeDestroy(): void {
+    if (this.native.writable) this.native.output.flush();
     this.replaceTransport().beforeDestroy();
   }
 
@@ -172,7 +174,7 @@ export class Handover implements NodeSide, StreamOwner {
       input,
       output,
       listener,
-      this.unseenBytesRead,
+      this.pastBytesRead,
       -this.pastBytesWritten,
     );
     listener.onHandover(this.successor);

@@ -5,24 +5,24 @@ import type { FrameParser } from '../engine/engine.js';
 import { engine, forcedBy, messageOf, unavailable } from '../engine/index.js';
 import { Handover } from './handover.js';
 import { Input } from './input/input.js';
-import { Reactor } from './native/reactor.js';
 import { canBorrow } from './node/tcp-socket.js';
-import { outbox } from './output/outbox.js';
 import { OutputQueue } from './output/output-queue.js';
+import { Scheduler, WindowScheduler } from './scheduler.js';
 import { StreamTransport } from './stream/stream-transport.js';
 import type { Transport, TransportListener } from './transport.js';
 
 export type IoPath = 'uring' | 'epoll' | 'stream';
 
 const forced = forcedBy<IoPath>('FLEETWS_IO', ['uring', 'epoll', 'stream']);
-let reactor: Reactor | undefined;
+const immediate = new Scheduler();
+const windows = new Map<number, Scheduler>();
 let whyNoReactor = '';
 
 try {
   if (forced === 'stream') throw new Error('FLEETWS_IO is set to stream');
   if (!engine.io) throw new Error('it needs the native engine, on Linux');
   if (!canBorrow.holds) throw new Error(canBorrow.failure);
-  reactor = new Reactor(engine.io);
+  immediate.openReactor(engine.io);
   if (forced !== 'epoll') engine.io.openRing();
   if (forced === 'uring' && whyNotUring()) throw new Error(whyNotUring());
 } catch (error) {
@@ -32,12 +32,12 @@ try {
 
 /** Why the addon does not do the I/O of plain TCP sockets, if it does not. */
 export function whyNotEpoll(): string | undefined {
-  return reactor ? canBorrow.failure : whyNoReactor;
+  return immediate.reactor ? canBorrow.failure : whyNoReactor;
 }
 
 /** Why it does not batch that I/O through io_uring, if it does not. */
 export function whyNotUring(): string | undefined {
-  const status = reactor?.io.ringStatus();
+  const status = immediate.reactor?.io.ringStatus();
   if (!status || whyNotEpoll()) return whyNotEpoll();
   if (forced === 'epoll') return 'FLEETWS_IO is set to epoll';
   return `io_uring failed with ${getSystemErrorName(status)}`;
@@ -49,11 +49,23 @@ export function ioPath(): IoPath {
   return whyNotUring() ? 'epoll' : 'uring';
 }
 
+/** Servers with the same `batchWindow` share its wake-ups. Throws if the system refuses. */
+export function schedulerFor(batchWindow = 0): Scheduler {
+  let scheduler = batchWindow === 0 ? immediate : windows.get(batchWindow);
+  if (!scheduler) {
+    scheduler = new WindowScheduler(batchWindow);
+    if (immediate.reactor) scheduler.openReactor(immediate.reactor.io);
+    windows.set(batchWindow, scheduler);
+  }
+  return scheduler;
+}
+
 /** The fastest transport that `stream` allows. */
 export function createTransport(
   stream: Duplex & Partial<Pick<Socket, 'setTimeout' | 'setNoDelay'>>,
   parser: FrameParser,
   listener: TransportListener,
+  { outbox, reactor }: Scheduler,
 ): Transport {
   stream.setTimeout?.(0);
   stream.setNoDelay?.();

@@ -15,6 +15,8 @@ export interface Transport {
   readonly writable: boolean;
   /** Of the socket underneath, or -1. */
   readonly descriptor: number;
+  /** A count that rises by each byte that the kernel takes. */
+  readonly bytesToKernel: number;
   /** While the peer is what holds output back, a number that changes as it reads. */
   readonly sendProgress: number | undefined;
   /** Stops or restarts reading. */

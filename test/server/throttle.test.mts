@@ -73,6 +73,16 @@ test.each([
   expect((await closed(pair.socket)).code).toBe(1006);
 });
 
+test('terminate() in a listener drops what the throttle holds', async () => {
+  const { socket, peer, events } = await faceRawPeer(
+    'server',
+    throttled({ messages: 100, burst: 1 }),
+  );
+  socket.on('message', (data) => `${data}` === '2' && socket.terminate());
+  peer.send(...numbers(1000).map((number) => text(number)));
+  expect((await events.take(4)).map(([, data]) => data)).toEqual([...numbers(3), 1006]);
+});
+
 test('neither heartbeat takes the throttle for silence', async () => {
   const heartbeat = { interval: 20, timeout: 150 };
   const options = throttled({ messages: 200, burst: 1 }, { heartbeat });

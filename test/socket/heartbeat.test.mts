@@ -61,6 +61,14 @@ describe.each(ROLES)('as a %s', (role) => {
       expect(await events.next()).toEqual(['close', 1006, '']);
     });
 
+    test('a TLS peer that has stopped reading, which the application keeps sending to', async () => {
+      const options = { heartbeat, perMessageDeflate: false };
+      const { socket } = await faceSlowReader(role, options, true);
+      socket.send(Buffer.alloc(MiB));
+      repeat(1, () => socket.send('into the void'));
+      expect((await closed(socket)).code).toBe(1006);
+    });
+
     test('a silent peer on which a large message is stuck', async () => {
       const { socket, peer, events } = await faceRawPeer(role, { heartbeat });
       peer.tcp.pause();

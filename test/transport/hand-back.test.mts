@@ -125,3 +125,23 @@ test('sends wait behind a large write of the application', async () => {
   socket.send('behind');
   expect((await peer.messages(2)).map(digest)).toEqual([large, 'behind'].map(digest));
 });
+
+test('a paused socket pushes back although the application resumed its net.Socket', async () => {
+  const { socket, peer } = await addRawClient(await startOn('a host server'));
+  socket.pause();
+  socket._socket.resume().write('');
+  for (const _message of range(12)) peer.send(binary(FILLER));
+  await turns(200);
+  expect(socket._socket.bytesRead).toBeLessThan(FILLER.length);
+});
+
+test("bytesRead counts a read that another socket's listener interrupted", async () => {
+  const ends = await addRawClients(await startOn('a host server'), 2);
+  const inboxes = ends.map(({ socket }) => collectMessages(socket));
+  for (const { socket, peer } of ends) {
+    socket.on('message', () => ends.map((end) => end.socket._socket.write('')));
+    peer.send(text('hello'));
+  }
+  await Promise.all(inboxes.map((inbox) => inbox.next()));
+  for (const { socket, peer } of ends) expect(socket._socket.bytesRead).toBe(peer.tcp.bytesWritten);
+});

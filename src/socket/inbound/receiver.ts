@@ -143,9 +143,9 @@ export class Receiver implements MessageContext, BudgetHolder {
     }
   }
 
-  /** Gives up on input that could take for ever: behind the reader of a stream, or the throttle. */
+  /** Gives up on input that could take for ever: behind the reader of a stream, or a throttle. */
   abandonSlowInput(): void {
-    if (this.message?.reader || this.unread?.holdingInput || this.throttled) this.stop();
+    if (this.message?.reader || this.unread?.holdingInput || this.throttle) this.stop();
   }
 
   /** Gives up on input that cannot be delivered right away. */
@@ -222,6 +222,7 @@ export class Receiver implements MessageContext, BudgetHolder {
   }
 
   private mustWait(delay: number): boolean {
+    if (this.stopped) return true;
     if (delay === 0) return false;
     this.waiting = true;
     this.throttleTimer = setTimeout(() => {
@@ -380,7 +381,7 @@ export class Receiver implements MessageContext, BudgetHolder {
       } else {
         const end = item.batch.pieces.length;
         item.next = this.handle(item.batch, item.next, end);
-        if (item.next < end) continue;
+        if (item.next < end && !this.stopped) continue;
         this.held.shift();
         this.heldMemory -= item.batch.footprint;
       }

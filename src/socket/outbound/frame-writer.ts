@@ -2,7 +2,7 @@ import { advanceKey } from '../../engine/fallback/mask.js';
 import { engine } from '../../engine/index.js';
 import { FrameSize, fragmentHead, headerSize, writeHeader } from '../../protocol/frame.js';
 import { maskKeysFrom, randomMaskKey } from '../../protocol/mask-keys.js';
-import { MAX_STAGED_PAYLOAD, outbox } from '../../transport/output/outbox.js';
+import { MAX_STAGED_PAYLOAD } from '../../transport/output/outbox.js';
 import type { OutputQueue } from '../../transport/output/output-queue.js';
 import type { Transport } from '../../transport/transport.js';
 import { unpooledCopy } from '../../util/bytes.js';
@@ -15,8 +15,6 @@ const MAX_BYTES_PER_UNIT = 3;
 const MAX_STAGED_FOR_STREAMS = 8 * 1024;
 
 const CONTROL_BIT = 0x08;
-
-const staging = outbox.bytes;
 
 /** Puts frames on a transport at once. In all methods, `head` is the frame's first byte. */
 export class FrameWriter {
@@ -43,6 +41,8 @@ export class FrameWriter {
     }
     const key = masked ? this.nextKey() : 0;
     const keySize = masked ? FrameSize.MaskKey : 0;
+    const { outbox } = this.output;
+    const staging = outbox.bytes;
     const start = outbox.reserve(most + FrameSize.MaxHeader);
     // Encoding straight into place spares measuring the text first. The guess holds for ASCII.
     const guess = start + headerSize(text.length) + keySize;
@@ -64,6 +64,8 @@ export class FrameWriter {
       return;
     }
     const key = masked ? this.nextKey() : 0;
+    const { outbox } = this.output;
+    const staging = outbox.bytes;
     const start = outbox.reserve(length + FrameSize.MaxHeader);
     const at = this.stageHeader(start, head, length, masked, key);
     staging.set(payload, at);
@@ -72,9 +74,10 @@ export class FrameWriter {
   }
 
   /** For a payload in the engine's memory, which making room in the outbox could overwrite. */
-  writeBorrowed(head: number, payload: Buffer, masked: boolean): void {
+  writeTransient(head: number, payload: Buffer, masked: boolean): void {
     const direct =
-      payload.length <= this.stageLimit && outbox.hasRoom(payload.length + FrameSize.MaxHeader);
+      payload.length <= this.stageLimit &&
+      this.output.outbox.hasRoom(payload.length + FrameSize.MaxHeader);
     this.writeBytes(head, direct ? payload : unpooledCopy(payload), masked);
   }
 
@@ -96,7 +99,7 @@ export class FrameWriter {
 
   private writeLargeFrame(head: number, parts: Buffer[], length: number, masked: boolean): void {
     let key = masked ? this.nextKey() : 0;
-    const start = outbox.reserve(FrameSize.MaxHeader);
+    const start = this.output.outbox.reserve(FrameSize.MaxHeader);
     this.output.commit(start, this.stageHeader(start, head, length, masked, key));
     for (let i = 0; key !== 0 && i < parts.length; i++) {
       engine.mask(parts[i], 0, parts[i].length, key);
@@ -112,6 +115,7 @@ export class FrameWriter {
     masked: boolean,
     key: number,
   ): number {
+    const staging = this.output.outbox.bytes;
     const at = writeHeader(staging, start, head, length, masked);
     return masked ? staging.writeInt32LE(key, at) : at;
   }

@@ -1,7 +1,7 @@
 import type { Blob } from 'node:buffer';
 import { SyncLimit } from '../../engine/engine.js';
 import { Head, Opcode } from '../../protocol/frame.js';
-import { MAX_STAGED_PAYLOAD, outbox, SharedFrame } from '../../transport/output/outbox.js';
+import { flushIfExiting, MAX_STAGED_PAYLOAD, SharedFrame } from '../../transport/output/outbox.js';
 import type { WriteCallback } from '../../transport/output/write-callbacks.js';
 import type { Transport } from '../../transport/transport.js';
 import { AsyncScope } from '../../util/async-scope.js';
@@ -109,11 +109,16 @@ export class Sender extends FrameWriter {
     this.submit(Head.Final | opcode, payload, false, masked, callback);
   }
 
-  /** Sends the last frame. With `patient`, message streams that are under way may finish first. */
-  sendClose(payload: Buffer, masked: boolean, patient: boolean, callback: WriteCallback): void {
+  /** Sends the last frame. With `afterStreams`, message streams that are under way may finish first. */
+  sendClose(
+    payload: Buffer,
+    masked: boolean,
+    afterStreams: boolean,
+    callback: WriteCallback,
+  ): void {
     if (this.author === NOBODY) return;
-    if (patient && this.author !== undefined && this.author !== this) {
-      this.park(0, callback, () => this.sendClose(payload, masked, patient, callback));
+    if (afterStreams && this.author !== undefined && this.author !== this) {
+      this.park(0, callback, () => this.sendClose(payload, masked, afterStreams, callback));
       return;
     }
     this.sendControl(Opcode.Close, payload, masked, callback);
@@ -241,7 +246,7 @@ export class Sender extends FrameWriter {
     const input = encodeNow ? Buffer.from(payload) : payload;
     const final = (head & Head.Final) !== 0;
     if (typeof input !== 'string' && input.length <= SyncLimit.DeflateInput) {
-      this.writeBorrowed(head, compressor.compressNow(input, final), masked);
+      this.writeTransient(head, compressor.compressNow(input, final), masked);
       return true;
     }
     const work = compressor.compressInPool(input, final, () => !this.output.destroyed);
@@ -272,7 +277,7 @@ export class Sender extends FrameWriter {
 
   private finishWrite(callback: WriteCallback | undefined): void {
     if (callback !== undefined) this.output.afterWrite(callback);
-    outbox.settle();
+    flushIfExiting();
   }
 
   /** Queues all later frames until `work` is done and `then` has run. */

@@ -53,7 +53,7 @@ export class Batch {
   }
 
   /** Points the batch at memory that the next read will overwrite. */
-  borrow(memory: ArrayBufferLike, size: number): void {
+  pointAt(memory: ArrayBufferLike, size: number): void {
     this.memory = memory;
     this.base = 0;
     this.size = size;
@@ -62,7 +62,7 @@ export class Batch {
 
   /** Points the batch at bytes that are ours to give away. */
   own(bytes: Uint8Array): void {
-    this.borrow(bytes.buffer, bytes.length);
+    this.pointAt(bytes.buffer, bytes.length);
     this.base = bytes.byteOffset;
     this.pinned = this.memory.byteLength;
   }

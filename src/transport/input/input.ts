@@ -17,7 +17,8 @@ let parsing = false;
 
 /** The incoming direction of one connection, whichever transport reads it. */
 export class Input {
-  bytesReceived = 0;
+  bytesReadNatively = 0;
+  private bytesPushed = 0;
   paused = false;
   closed = false;
 
@@ -25,6 +26,10 @@ export class Input {
     readonly parser: FrameParser,
     private readonly listener: InputListener,
   ) {}
+
+  get bytesReceived(): number {
+    return this.bytesReadNatively + this.bytesPushed;
+  }
 
   /** Parses bytes that Node has read. The addon parses what it reads itself. */
   push(chunk: Buffer): void {
@@ -47,7 +52,7 @@ export class Input {
   }
 
   private parse(chunk: Buffer): void {
-    this.bytesReceived += chunk.length;
+    this.bytesPushed += chunk.length;
     for (let at = 0; at < chunk.length && !this.closed; at += MAX_PARSE_SIZE) {
       const bytes = chunk.length > MAX_PARSE_SIZE ? chunk.subarray(at, at + MAX_PARSE_SIZE) : chunk;
       const count = this.parser.parse(bytes, batch.pieces);

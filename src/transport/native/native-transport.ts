@@ -11,7 +11,10 @@ import type { Transport, TransportListener } from '../transport.js';
 import type { Reactor, Watcher } from './reactor.js';
 
 const WOULD_BLOCK = -constants.errno.EAGAIN;
+const RESET = -constants.errno.ECONNRESET;
 const MAX_CHUNKS_PER_SEND = 1024;
+
+const NEUTRAL_SCOPE = new AsyncScope('FLEETWS_SOCKET');
 
 /** The way from a native transport to Node's side of its connection. */
 export interface NodeSide {
@@ -30,9 +33,7 @@ const enum Flag {
   /** The reactor counts this connection as a reason to keep the process alive. */
   KeepsAlive = 2,
   InputEnded = 4,
-  /** `end` was called, and waits for the backlog. */
-  Ending = 8,
-  OutputEnded = 16,
+  OutputEnded = 8,
 }
 
 /** Has the addon read and write a descriptor. It needs no `net.Socket`. */
@@ -41,8 +42,6 @@ export class NativeTransport implements Transport, Sink, Watcher {
   channel: number;
   /** The async context of this socket's events, as Node would have kept it on a handle. */
   scope: AsyncScope | undefined;
-  /** What the addon has read, which is less than the input if the handshake brought frames. */
-  bytesRead = 0;
   private flags = 0;
   /** A negated errno from a batched send, kept until application code may run. */
   private failure = 0;
@@ -70,11 +69,15 @@ export class NativeTransport implements Transport, Sink, Watcher {
   }
 
   get writable(): boolean {
-    return !this.output.destroyed && !(this.flags & Flag.Ending);
+    return !this.output.destroyed && !this.output.ended;
   }
 
   get descriptor(): number {
     return this.channel < 0 ? -1 : this.reactor.io.descriptorOf(this.channel);
+  }
+
+  get bytesToKernel(): number {
+    return this.output.written;
   }
 
   get sendProgress(): number | undefined {
@@ -90,12 +93,8 @@ export class NativeTransport implements Transport, Sink, Watcher {
 
   end(): void {
     if (!this.writable) return;
-    if (this.nodeSide.hasSocket) {
-      this.nodeSide.handOver(this).end();
-      return;
-    }
-    this.flags |= Flag.Ending;
-    this.output.flush();
+    if (this.nodeSide.hasSocket) this.nodeSide.handOver(this).end();
+    else this.output.end();
   }
 
   destroy(): void {
@@ -110,6 +109,12 @@ export class NativeTransport implements Transport, Sink, Watcher {
   setReferenced(referenced: boolean): void {
     this.flags = referenced ? this.flags | Flag.Referenced : this.flags & ~Flag.Referenced;
     this.updateKeepAlive();
+  }
+
+  /** The socket's async context. It never inherits from the caller, who may serve another socket. */
+  ownScope(): AsyncScope {
+    this.scope ??= NEUTRAL_SCOPE.runInAsyncScope(() => new AsyncScope('FLEETWS_SOCKET'));
+    return this.scope;
   }
 
   /** Stops serving the connection. The descriptor is closed if it is the addon's own. */
@@ -141,8 +146,7 @@ export class NativeTransport implements Transport, Sink, Watcher {
     if (this.output.destroyed) return;
     this.scope ??= new AsyncScope('FLEETWS_SOCKET');
     if (bytesRead > 0) {
-      this.bytesRead += bytesRead;
-      this.input.bytesReceived += bytesRead;
+      this.input.bytesReadNatively += bytesRead;
       this.scope.runInAsyncScope(this.listener.onPieces, this.listener, batch, from, to);
     }
     if (flags !== 0) this.scope.runInAsyncScope(this.onReadiness, this, flags);
@@ -153,6 +157,8 @@ export class NativeTransport implements Transport, Sink, Watcher {
     if (errno !== 0) this.fail(-errno, 'read');
     else if (this.channel < 0) return;
     else if (flags & ReportFlag.Ended) this.onInputEnded();
+    // After the peer's end, only a reset is left to report.
+    else if (flags & ReportFlag.HungUp && this.flags & Flag.InputEnded) this.fail(RESET, 'read');
     // Node can read ahead to the end, and so learn how the peer has closed.
     else if (flags & ReportFlag.HungUp) this.nodeSide.handOver(this);
     else this.send();
@@ -164,12 +170,9 @@ export class NativeTransport implements Transport, Sink, Watcher {
       return;
     }
     this.flags |= Flag.InputEnded;
-    if (this.flags & Flag.OutputEnded) {
-      this.close(null);
-      return;
-    }
     this.listener.onEnd();
-    if (this.channel >= 0) this.rewatch();
+    if (this.flags & Flag.OutputEnded) this.close(null);
+    else if (this.channel >= 0) this.rewatch();
   }
 
   private send(): void {
@@ -196,7 +199,7 @@ export class NativeTransport implements Transport, Sink, Watcher {
       this.rewatch();
       if (!blocked) this.listener.onDrain();
     }
-    if (!blocked && this.flags & Flag.Ending && this.channel >= 0) this.endOutput();
+    if (!blocked && output.ended && this.channel >= 0) this.endOutput();
   }
 
   private endOutput(): void {
@@ -233,11 +236,13 @@ export class NativeTransport implements Transport, Sink, Watcher {
     if (this.channel < 0) return;
     this.output.markDestroyed();
     this.release();
-    nextTick(() => {
-      if (error) this.listener.onError();
-      this.input.close();
-      this.output.close(error);
-      this.listener.onClose();
-    });
+    nextTick(() => this.ownScope().runInAsyncScope(this.onClosed, this, error));
+  }
+
+  private onClosed(error: Error | null): void {
+    if (error) this.listener.onError();
+    this.input.close();
+    this.output.close(error);
+    this.listener.onClose();
   }
 }

@@ -1,6 +1,6 @@
 import { getSystemErrorName } from 'node:util';
 import { createPieceTable, Piece } from '../../engine/pieces.js';
-import { type Poller, Report, type SocketIo } from '../../engine/socket-io.js';
+import { type Poller, Report, ReportFlag, type SocketIo } from '../../engine/socket-io.js';
 import { throwLater } from '../../util/errors.js';
 import { Batch } from '../input/batch.js';
 
@@ -13,7 +13,20 @@ export interface Watcher {
   onReport(flags: number, bytesRead: number, batch: Batch, from: number, to: number): void;
 }
 
-/** Serves all sockets of the native transport, with one call from the event loop per turn. */
+/** A round that reads this much has probably left more behind. */
+const BUSY_SIZE = 64 * 1024;
+
+export interface ReactorHost {
+  /** Otherwise it uses `setWakes`. */
+  readonly wakesAtOnce: boolean;
+  /** See Turn. */
+  readonly turn: Int32Array;
+  /** A round is about to be handled. With `isBusy`, it has probably left work behind. */
+  onInput(isBusy: boolean): void;
+  readonly onTurnEnd: () => void;
+}
+
+/** Serves many sockets of the native transport, with one call from the event loop per turn. */
 export class Reactor {
   private readonly bytes = Buffer.allocUnsafeSlow(READ_SIZE);
   private readonly memory = this.bytes.buffer;
@@ -23,13 +36,24 @@ export class Reactor {
   private readonly watchers: (Watcher | undefined)[] = [];
   private readonly round: (Watcher | undefined)[] = [];
   private referenced = 0;
+  private wakes = true;
   private readonly poller: Poller;
 
   /** Throws if the system refuses. */
-  constructor(readonly io: SocketIo) {
+  constructor(
+    readonly io: SocketIo,
+    private readonly host: ReactorHost,
+  ) {
     this.poller = new io.Poller();
-    this.poller.onReady = () => this.poll();
-    const status = this.poller.open();
+    this.poller.onReports = (count) => this.dispatch(count);
+    this.poller.onTurnEnd = host.onTurnEnd;
+    const status = this.poller.open(
+      this.bytes,
+      this.batch.pieces,
+      this.reports,
+      host.turn,
+      host.wakesAtOnce ? 1 : 0,
+    );
     if (status < 0) throw new Error(`epoll failed with ${getSystemErrorName(status)}`);
   }
 
@@ -70,17 +94,34 @@ export class Reactor {
     if (this.referenced <= 1) this.poller.keepAlive(this.referenced as 0 | 1);
   }
 
-  private poll(): void {
+  setWakes(wakes: boolean): void {
+    if (wakes === this.wakes) return;
+    this.wakes = wakes;
+    this.poller.setWakes(wakes ? 1 : 0);
+  }
+
+  /** Serves the sockets that are ready, and says whether there were any. Only from the event loop. */
+  poll(): boolean {
+    const count = this.poller.poll();
+    if (count > 0) this.dispatch(count);
+    return count > 0;
+  }
+
+  private dispatch(count: number): void {
     const { batch, reports, round } = this;
-    const count = this.poller.poll(this.bytes, batch.pieces, reports);
 
     // Watchers are looked up before any listener runs, because listeners can unwatch them.
     let size = 0;
+    let flags = 0;
     for (let i = 0; i < count; i++) {
       round[i] = this.watchers[reports[i * Report.Stride + Report.Channel]];
       size += reports[i * Report.Stride + Report.BytesRead];
+      flags |= reports[i * Report.Stride + Report.Flags];
     }
-    batch.borrow(this.memory, size);
+    this.host.onInput(
+      size >= BUSY_SIZE || count === MAX_REPORTS || (flags & ReportFlag.Writable) !== 0,
+    );
+    batch.pointAt(this.memory, size);
 
     for (let i = 0, from = 0; i < count; i++) {
       const at = i * Report.Stride;

@@ -4,6 +4,7 @@ import type { Duplex } from 'node:stream';
 
 interface AnyHandle {
   readonly fd?: unknown;
+  readonly bytesWritten?: unknown;
   readonly writeQueueSize?: unknown;
   /** Of a TLS handle: the TCP handle under it. */
   readonly _parent?: AnyHandle;
@@ -29,6 +30,13 @@ export function unwrittenBytesOf(stream: Duplex): number | undefined {
   const handle = handleOf(stream);
   const size = (handle?._parent ?? handle)?.writeQueueSize;
   return typeof size === 'number' ? size : undefined;
+}
+
+/** How much libuv has given to the kernel, after TLS. */
+export function writtenBytesOf(stream: Duplex): number | undefined {
+  const handle = handleOf(stream);
+  const total = (handle?._parent ?? handle)?.bytesWritten;
+  return typeof total === 'number' ? total - (unwrittenBytesOf(stream) ?? 0) : undefined;
 }
 
 /** The TCP socket under a TLS socket. Any other stream is its own. */

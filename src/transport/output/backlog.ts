@@ -21,11 +21,11 @@ export class Backlog {
   }
 
   /** Adds `size` bytes and returns the chunk whose end the caller must fill with them. */
-  extend(size: number, lasting: boolean): Buffer {
+  extend(size: number, longLived: boolean): Buffer {
     const last = this.chunks[this.chunks.length - 1];
     const join = this.lastIsPrivate && last !== undefined && last.length + size <= MAX_JOINED;
     const before = join ? (this.chunks.pop() as Buffer) : EMPTY;
-    const chunk = allocate(before.length + size, lasting);
+    const chunk = allocate(before.length + size, longLived);
     if (join) chunk.set(before);
     this.chunks.push(chunk);
     this.bytes += size;
@@ -46,6 +46,6 @@ export class Backlog {
 }
 
 /** Memory that may be held for long stays out of Node's pool, where it would pin its neighbours. */
-export function allocate(size: number, lasting: boolean): Buffer {
-  return lasting ? Buffer.allocUnsafeSlow(size) : Buffer.allocUnsafe(size);
+export function allocate(size: number, longLived: boolean): Buffer {
+  return longLived ? Buffer.allocUnsafeSlow(size) : Buffer.allocUnsafe(size);
 }

@@ -1,12 +1,8 @@
 import { engine } from '../../engine/index.js';
-import { Job, Run } from '../../engine/socket-io.js';
+import { Job, Run, Staging } from '../../engine/socket-io.js';
 import { BufferView } from '../../util/bytes.js';
 import { throwLater } from '../../util/errors.js';
-import { setImmediate } from '../../util/real-timers.js';
 import { allocate, type Backlog } from './backlog.js';
-
-const CAPACITY = 1024 * 1024;
-const MAX_RUNS = 128 * 1024;
 
 /** Below this size, a copy in each backlog takes less than a Buffer of its own to share. */
 const MIN_SHARED = 48;
@@ -40,34 +36,51 @@ export class SharedFrame {
   constructor(readonly bytes: Buffer) {}
 }
 
+const outboxes: Outbox[] = [];
+let exiting = false;
+/** Tells the fillings of all outboxes apart. */
+let lastGeneration = 0;
+
+function flushAll(): void {
+  for (const outbox of outboxes) outbox.flush();
+}
+
+process.on('exit', () => {
+  exiting = true;
+  flushAll();
+});
+
+/** Call after each write. Once the process is exiting, no later turn will come. */
+export function flushIfExiting(): void {
+  if (exiting) flushAll();
+}
+
 /**
  * Where the frames of all sockets gather during one turn of the event loop, so that each socket
  * costs one write at its end. Frames are copied in at once, which frees the sender's buffer.
  */
 export class Outbox {
-  readonly bytes: Buffer = Buffer.allocUnsafeSlow(CAPACITY);
-  private readonly memory = this.bytes.buffer;
-  private readonly runs = new Int32Array(MAX_RUNS * Run.Stride);
-  private readonly jobs = new Int32Array(MAX_RUNS * Job.Stride);
+  private readonly memory = Buffer.allocUnsafeSlow(Staging.Size).buffer;
+  readonly bytes: Buffer = new BufferView(this.memory, 0, Staging.Bytes);
+  private readonly runs = new Int32Array(this.memory, Staging.RunsAt, Staging.MaxRuns * Run.Stride);
+  private readonly jobs = new Int32Array(this.memory, Staging.JobsAt, Staging.MaxRuns * Job.Stride);
   private used = 0;
   /** Run 0 is never used, so that it can end a list. */
   private runCount = 1;
-  private generation = 0;
+  private generation = ++lastGeneration;
   private users: OutboxUser[] = [];
   /** Shared runs that have been copied out in this generation, by position. */
   private readonly copies = new Map<number, Buffer>();
-  private scheduled = false;
-  private exiting = false;
+  /** The users whose runs the addon is sending, in the order of `jobs`. */
+  private readonly batched: (OutboxUser | undefined)[] = [];
 
-  constructor() {
-    process.on('exit', () => {
-      this.exiting = true;
-      this.flush();
-    });
+  /** `onFirstOutput` must see to it that `flush` is called. */
+  constructor(private readonly onFirstOutput: () => void) {
+    outboxes.push(this);
   }
 
   hasRoom(size: number): boolean {
-    return this.used + size <= CAPACITY && this.runCount < MAX_RUNS;
+    return this.used + size <= Staging.Bytes && this.runCount < Staging.MaxRuns;
   }
 
   /** Makes room for `size` bytes and returns where to write them. `commit` must come next. */
@@ -84,7 +97,7 @@ export class Outbox {
 
   share(user: OutboxUser, frame: SharedFrame): void {
     const size = frame.bytes.length;
-    if (frame.generation !== this.generation || this.runCount === MAX_RUNS) {
+    if (frame.generation !== this.generation || this.runCount === Staging.MaxRuns) {
       frame.start = this.reserve(size);
       frame.generation = this.generation;
       this.bytes.set(frame.bytes, frame.start);
@@ -93,25 +106,20 @@ export class Outbox {
     this.append(user, frame.start, frame.start + size, 1);
   }
 
-  /** Call after each write. Once the process is exiting, no later turn will come. */
-  settle(): void {
-    if (this.exiting) this.flush();
-  }
-
   /** Moves the user's runs, less the first `skip` bytes, to `backlog`. */
-  moveRuns(user: OutboxUser, backlog: Backlog, skip: number, lasting: boolean): void {
+  moveRuns(user: OutboxUser, backlog: Backlog, skip: number, longLived: boolean): void {
     const { runs } = this;
     let toSkip = skip;
     for (let at = user.firstRun * Run.Stride; at !== 0; ) {
       const start = runs[at + Run.Start];
       const size = runs[at + Run.Stop] - start;
       if (toSkip < size && !this.staysShared(at)) {
-        at = this.movePrivateRuns(at, backlog, toSkip, lasting);
+        at = this.movePrivateRuns(at, backlog, toSkip, longLived);
         toSkip = 0;
         continue;
       }
       if (toSkip < size) {
-        const copy = this.sharedCopy(start, size, lasting);
+        const copy = this.sharedCopy(start, size, longLived);
         backlog.push(toSkip > 0 ? copy.subarray(toSkip) : copy);
       }
       toSkip = Math.max(toSkip - size, 0);
@@ -120,12 +128,12 @@ export class Outbox {
   }
 
   flush(): void {
-    const { users, jobs } = this;
+    const { users, jobs, batched } = this;
+    if (users.length === 0) return;
     this.users = [];
 
-    let jobsEnd = 0;
+    let jobCount = 0;
     const others: OutboxUser[] = [];
-    const batched: OutboxUser[] = [];
     for (const user of users) {
       user.listed = false;
       if (user.firstRun === 0) continue;
@@ -134,19 +142,20 @@ export class Outbox {
         if (user.collect(0)) others.push(user);
         continue;
       }
-      jobs[jobsEnd + Job.Channel] = channel;
-      jobs[jobsEnd + Job.FirstRun] = user.firstRun;
-      jobsEnd += Job.Stride;
-      batched.push(user);
+      jobs[jobCount * Job.Stride + Job.Channel] = channel;
+      jobs[jobCount * Job.Stride + Job.FirstRun] = user.firstRun;
+      batched[jobCount++] = user;
     }
-    if (batched.length > 0) engine.io?.sendStaged(this.bytes, this.runs, jobs, batched.length);
-    for (let i = 0; i < batched.length; i++) {
-      if (batched[i].collect(jobs[i * Job.Stride + Job.Result])) others.push(batched[i]);
+    if (jobCount > 0) engine.io?.sendStaged(this.memory as ArrayBuffer, jobCount);
+    for (let i = 0; i < jobCount; i++) {
+      const user = batched[i] as OutboxUser;
+      batched[i] = undefined;
+      if (user.collect(jobs[i * Job.Stride + Job.Result])) others.push(user);
     }
 
     this.used = 0;
     this.runCount = 1;
-    this.generation++;
+    this.generation = ++lastGeneration;
     if (this.copies.size > 0) this.copies.clear();
 
     // Writing to a stream can run application code, which may send. So this comes last.
@@ -180,16 +189,8 @@ export class Outbox {
     user.firstRun = run;
     if (user.listed) return;
     user.listed = true;
-    this.users.push(user);
-    if (this.scheduled) return;
-    this.scheduled = true;
-    setImmediate(this.endTurn);
+    if (this.users.push(user) === 1) this.onFirstOutput();
   }
-
-  private readonly endTurn = (): void => {
-    this.scheduled = false;
-    this.flush();
-  };
 
   private staysShared(at: number): boolean {
     const { runs } = this;
@@ -197,14 +198,19 @@ export class Outbox {
   }
 
   /** Joins the private runs from `first` on into one chunk, and returns the run after them. */
-  private movePrivateRuns(first: number, backlog: Backlog, skip: number, lasting: boolean): number {
+  private movePrivateRuns(
+    first: number,
+    backlog: Backlog,
+    skip: number,
+    longLived: boolean,
+  ): number {
     const { runs } = this;
     let size = -skip;
     let end = first;
     for (; end !== 0 && !this.staysShared(end); end = runs[end + Run.Next] * Run.Stride) {
       size += runs[end + Run.Stop] - runs[end + Run.Start];
     }
-    const chunk = backlog.extend(size, lasting);
+    const chunk = backlog.extend(size, longLived);
     let offset = chunk.length - size;
     for (let at = first; at !== end; at = runs[at + Run.Next] * Run.Stride) {
       const start = runs[at + Run.Start] + (at === first ? skip : 0);
@@ -215,16 +221,14 @@ export class Outbox {
     return end;
   }
 
-  private sharedCopy(start: number, size: number, lasting: boolean): Buffer {
-    const key = (start * CAPACITY + size) * 2 + Number(lasting);
+  private sharedCopy(start: number, size: number, longLived: boolean): Buffer {
+    const key = (start * Staging.Bytes + size) * 2 + Number(longLived);
     let copy = this.copies.get(key);
     if (!copy) {
-      copy = allocate(size, lasting);
+      copy = allocate(size, longLived);
       copy.set(new BufferView(this.memory, start, size));
       this.copies.set(key, copy);
     }
     return copy;
   }
 }
-
-export const outbox: Outbox = new Outbox();

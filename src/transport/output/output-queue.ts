@@ -18,6 +18,8 @@ export interface Sink {
 
 const enum State {
   Open,
+  /** What has been accepted is still written, and nothing after it. */
+  Ended,
   /** Nothing more will be written, and the transport is about to close. */
   Destroyed,
   Closed,
@@ -51,7 +53,11 @@ export class OutputQueue implements OutboxUser {
   }
 
   get destroyed(): boolean {
-    return this.state !== State.Open;
+    return this.state >= State.Destroyed;
+  }
+
+  get ended(): boolean {
+    return this.state === State.Ended;
   }
 
   // For the sender
@@ -74,6 +80,7 @@ export class OutputQueue implements OutboxUser {
   /** Writes now what the peer will take, and holds the rest by reference. */
   writeChunks(chunks: readonly Buffer[]): void {
     this.collect(0);
+    if (this.ended) return;
     this.backlog ??= new Backlog();
     for (const chunk of chunks) {
       this.backlog.push(this.sink.delaysWrites ? unpooledCopy(chunk) : chunk);
@@ -99,10 +106,11 @@ export class OutputQueue implements OutboxUser {
   // For the outbox
 
   get batchChannel(): number {
-    return this.backlog ? -1 : this.sink.channel;
+    return this.backlog || this.ended ? -1 : this.sink.channel;
   }
 
   collect(result: number): boolean {
+    if (this.ended) this.firstRun = this.lastRun = 0;
     if (this.firstRun === 0) return false;
     if (result > 0) this.advance(result);
     else if (result < 0) this.sink.onSendError?.(result);
@@ -140,8 +148,15 @@ export class OutputQueue implements OutboxUser {
     this.callbacks?.run(this.written, null);
   }
 
+  /** Lets out what has been accepted, and nothing more. */
+  end(): void {
+    this.collect(0);
+    this.state = State.Ended;
+    this.sink.writeBacklog();
+  }
+
   markDestroyed(): void {
-    if (this.state === State.Open) this.state = State.Destroyed;
+    if (!this.destroyed) this.state = State.Destroyed;
   }
 
   /** Drops what is unwritten. Its callbacks get `cause`, or an error that says so. */

@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 import { setImmediate } from '../../util/real-timers.js';
 import type { Input } from '../input/input.js';
 import { type StreamOwner, setOwner } from '../node/hooks.js';
-import { descriptorOf, unwrittenBytesOf } from '../node/internals.js';
+import { descriptorOf, unwrittenBytesOf, writtenBytesOf } from '../node/internals.js';
 import type { OutputQueue, Sink } from '../output/output-queue.js';
 import { systemError } from '../system-error.js';
 import type { Transport, TransportListener } from '../transport.js';
@@ -16,7 +16,7 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
     readonly output: OutputQueue,
     readonly listener: TransportListener,
     /** What the stream's own counters lack, from before this transport. */
-    readonly unseenBytesRead = 0,
+    private readonly pastBytesRead = 0,
     /** The part of the output that the stream has counted. */
     private streamed = 0,
   ) {
@@ -36,6 +36,10 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
     return descriptorOf(this.stream);
   }
 
+  get bytesToKernel(): number {
+    return writtenBytesOf(this.stream) ?? this.output.written;
+  }
+
   get sendProgress(): number | undefined {
     if (!this.output.blocked) return undefined;
     const left = unwrittenBytesOf(this.stream);
@@ -43,7 +47,9 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
   }
 
   setPaused(paused: boolean): void {
-    if (paused === this.input.paused || this.input.closed) return;
+    // The application may have resumed the stream itself, which must not let input pile up.
+    const isSo = !paused || this.stream.isPaused();
+    if ((paused === this.input.paused && isSo) || this.input.closed) return;
     this.input.paused = paused;
     if (paused) this.stream.pause();
     else this.stream.resume();
@@ -84,6 +90,10 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
   }
 
   // From the stream's hooks
+
+  get unseenBytesRead(): number {
+    return this.pastBytesRead + this.input.bytesReadNatively;
+  }
 
   get unseenBytesWritten(): number {
     return this.output.accepted - this.streamed;

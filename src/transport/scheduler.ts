@@ -1,0 +1,89 @@
+import { Turn } from '../engine/socket-io.js';
+import { setImmediate, setTimeout } from '../util/real-timers.js';
+import { Reactor, type ReactorHost } from './native/reactor.js';
+import { Outbox } from './output/outbox.js';
+
+/** Decides when a group of connections is read and written. This one does both as soon as it can. */
+export class Scheduler implements ReactorHost {
+  readonly outbox: Outbox = new Outbox(() => this.onOutput());
+  /** Absent where the addon does no I/O. */
+  reactor: Reactor | undefined;
+  readonly turn: Int32Array = new Int32Array(Turn.Size);
+  readonly wakesAtOnce: boolean = true;
+  private flushDue = false;
+
+  /** Throws if the system refuses. */
+  openReactor(io: Reactor['io']): void {
+    this.reactor = new Reactor(io, this);
+  }
+
+  /** Has the outbox written at the end of this turn of the event loop. */
+  flushSoon(): void {
+    if (this.flushDue) return;
+    this.flushDue = true;
+    // After a wake-up, the addon calls back for less than an immediate costs.
+    if (this.turn[Turn.Awake]) this.turn[Turn.WantsEnd] = 1;
+    else setImmediate(this.onTurnEnd);
+  }
+
+  onInput(_isBusy: boolean): void {}
+
+  readonly onTurnEnd = (): void => {
+    this.flushDue = false;
+    this.outbox.flush();
+  };
+
+  /** The outbox was empty, and no longer is. */
+  protected onOutput(): void {
+    this.flushSoon();
+  }
+}
+
+/**
+ * For `batchWindow`. The first message after a quiet spell is handled at once, and opens a window.
+ * What comes during a window waits for its end, which opens the next, until one stays empty.
+ */
+export class WindowScheduler extends Scheduler {
+  override readonly wakesAtOnce: boolean = false;
+  private timer: NodeJS.Timeout | undefined;
+  private isOpen = false;
+  private hasOutput = false;
+
+  constructor(private readonly milliseconds: number) {
+    super();
+  }
+
+  override onInput(isBusy: boolean): void {
+    // A bulk transfer gains nothing by waiting, and would be held to one read per window.
+    this.reactor?.setWakes(isBusy);
+    if (this.isOpen && !isBusy) return;
+    this.flushSoon();
+    this.open();
+  }
+
+  protected override onOutput(): void {
+    if (this.isOpen) {
+      this.hasOutput = true;
+      this.timer?.ref();
+    } else {
+      this.flushSoon();
+      this.open();
+    }
+  }
+
+  private open(): void {
+    if (this.isOpen) return;
+    this.isOpen = true;
+    this.timer =
+      this.timer?.refresh() ?? setTimeout(() => this.onWindowEnd(), this.milliseconds).unref();
+  }
+
+  private onWindowEnd(): void {
+    const { hasOutput } = this;
+    this.isOpen = this.hasOutput = false;
+    this.timer?.unref();
+    if (hasOutput) this.onOutput();
+    if (this.reactor?.poll()) this.flushSoon();
+    else this.reactor?.setWakes(true);
+  }
+}
