@@ -27,14 +27,6 @@ Value DescriptorOf(const CallbackInfo& info) {
   return args.Check() ? NumberOf(info, channel->socket) : Value();
 }
 
-Value BeginDisown(const CallbackInfo& info) {
-  Arguments args(info);
-  const Channel* channel = args.ChannelAt(0);
-  if (!args.Check()) return {};
-  args.addon().channels.BeginDisown(args.Uint(0));
-  return NumberOf(info, channel->socket);
-}
-
 Value FinishDisown(const CallbackInfo& info) {
   Arguments args(info);
   Channel* channel = args.ChannelAt(0);
@@ -90,7 +82,6 @@ void ExportIo(Napi::Object exports, Addon* addon) {
   Export<OpenRing>(io, addon, "openRing");
   Export<RingStatus>(io, addon, "ringStatus");
   Export<DescriptorOf>(io, addon, "descriptorOf");
-  Export<BeginDisown>(io, addon, "beginDisown");
   Export<FinishDisown>(io, addon, "finishDisown");
   Export<ShutDown>(io, addon, "shutDown");
   Export<SendStaged>(io, addon, "sendStaged");

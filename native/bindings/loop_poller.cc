@@ -72,6 +72,13 @@ void LoopPoller::Remove(uint32_t id) {
 
 bool LoopPoller::AdoptCopy(uint32_t id) { return WatchThroughEpoll(id) && poller_.AdoptCopy(id); }
 
+int LoopPoller::BeginDisown(uint32_t id) {
+  // libuv opens no handle on a descriptor that it is watching.
+  watcher_.UnwatchSocket(id);
+  addon_.channels.BeginDisown(id);
+  return addon_.channels.Find(id)->socket;
+}
+
 uint32_t LoopPoller::Poll(bool ask_epoll) {
   Poller::Round round{addon_.parsers, addon_.kernels, tables_.bytes, tables_.pieces,
                       tables_.reports};

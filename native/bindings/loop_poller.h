@@ -50,6 +50,8 @@ class LoopPoller final : LoopWatcher::Listener {
   bool Modify(uint32_t id, uint32_t wants);
   void Remove(uint32_t id);
   bool AdoptCopy(uint32_t id);
+  // Returns the descriptor, ready for a libuv handle to take. Modify must follow.
+  int BeginDisown(uint32_t id);
   // Returns the number of reports.
   uint32_t Poll(bool ask_epoll);
 

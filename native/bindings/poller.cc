@@ -85,6 +85,13 @@ Value AdoptCopy(const CallbackInfo& info) {
   return Napi::Boolean::New(info.Env(), self->AdoptCopy(args.Uint(0)));
 }
 
+Value BeginDisown(const CallbackInfo& info) {
+  Arguments args(info);
+  LoopPoller* self = Receiver(info);
+  if (!args.Check(self && args.ChannelAt(0))) return {};
+  return NumberOf(info, self->BeginDisown(args.Uint(0)));
+}
+
 Value Poll(const CallbackInfo& info) {
   LoopPoller* self = Receiver(info);
   return Arguments(info).Check(self) ? NumberOf(info, self->Poll(true)) : Value();
@@ -105,7 +112,7 @@ void ExportPoller(Napi::Object exports, Addon* addon) {
       Method<Open>(addon, "open"),           Method<SetWakes>(addon, "setWakes"),
       Method<KeepAlive>(addon, "keepAlive"), Method<Watch>(addon, "watch"),
       Method<Rewatch>(addon, "rewatch"),     Method<Unwatch>(addon, "unwatch"),
-      Method<AdoptCopy>(addon, "adoptCopy"), Method<Poll>(addon, "poll"),
+      Method<AdoptCopy>(addon, "adoptCopy"), Method<BeginDisown>(addon, "beginDisown"), Method<Poll>(addon, "poll"),
   };
   const auto construct = [](napi_env, napi_callback_info) -> napi_value { return nullptr; };
   napi_value constructor;

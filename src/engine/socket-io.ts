@@ -86,6 +86,8 @@ export interface Poller {
   unwatch(channel: number): void;
   /** Moves the channel to a descriptor that the addon owns, and closes with the thread. */
   adoptCopy(channel: number): boolean;
+  /** Give the descriptor that this returns to a new owner, then call `finishDisown` and `rewatch`. */
+  beginDisown(channel: number): number;
   /** Reads and parses each ready socket once, and returns the number of reports. */
   poll(): number;
 }
@@ -98,8 +100,6 @@ export interface SocketIo {
   /** 0 while io_uring is in use, or else the reason why it is not. */
   ringStatus(): number;
   descriptorOf(channel: number): number;
-  /** Between these two, give the descriptor that the first returns to a new owner. */
-  beginDisown(channel: number): number;
   finishDisown(channel: number): void;
   /** Ends the outgoing direction. */
   shutDown(channel: number): void;

@@ -7,6 +7,7 @@ import {
 import type { Socket } from 'node:net';
 import { createServer as createTlsServer, type TlsOptions } from 'node:tls';
 import { HandshakeDeadlines } from '../server/deadlines.js';
+import { upgradeFilter } from '../transport/node/upgrade-filter.js';
 import { detectHttp, detectTls } from './detectors.js';
 import { unknownProtocol } from './errors.js';
 import type { GatewayOptions, Settings } from './options.js';
@@ -18,21 +19,6 @@ export const KEEP_ALIVE = { keepAlive: true, keepAliveInitialDelay: 30_000, noDe
 /** Node's default, which `headersTimeout` may not exceed. */
 const REQUEST_TIMEOUT = 300_000;
 const TIMEOUT_CHECK_INTERVAL = 1000;
-
-const kUpgrade = Symbol('upgrade');
-
-/** Node takes any `Upgrade` header for an upgrade, but some HTTP clients always offer h2c. */
-class Request extends IncomingMessage {
-  declare [kUpgrade]: boolean;
-
-  get upgrade(): boolean {
-    return this[kUpgrade] && /websocket/i.test(this.headers.upgrade ?? '');
-  }
-
-  set upgrade(upgrade: boolean) {
-    this[kUpgrade] = upgrade;
-  }
-}
 
 /** Accepts TCP connections, and routes each to its protocol, through TLS if need be. */
 export class Port {
@@ -57,7 +43,7 @@ export class Port {
     this.#tlsDeadlines = new HandshakeDeadlines(handshakeTimeout);
     this.http = createServer({
       ...KEEP_ALIVE,
-      IncomingMessage: Request,
+      ...upgradeFilter(IncomingMessage, { connectIsPlain: true }),
       headersTimeout: Math.min(Math.ceil(handshakeTimeout), REQUEST_TIMEOUT),
       connectionsCheckingInterval: TIMEOUT_CHECK_INTERVAL,
     });

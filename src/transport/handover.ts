@@ -89,6 +89,7 @@ export class Handover implements NodeSide, StreamOwner {
     this.socket = socket;
     this.guard(socket);
     if (native.input.paused) this.onPauseChange(true);
+    native.rewatch();
     return socket;
   }
 

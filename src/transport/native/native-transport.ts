@@ -208,7 +208,8 @@ export class NativeTransport implements Transport, Sink, Watcher {
     else this.reactor.io.shutDown(this.channel);
   }
 
-  private rewatch(): void {
+  /** Brings what the reactor watches for up to date. If it cannot, Node takes over. */
+  rewatch(): void {
     this.updateKeepAlive();
     let wants = this.output.blocked ? Want.Write : 0;
     if (!(this.flags & Flag.InputEnded)) wants |= this.input.paused ? Want.HangUp : Want.Read;

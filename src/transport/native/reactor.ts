@@ -83,7 +83,7 @@ export class Reactor {
 
   /** Lets `take` own the channel's descriptor, which has an owner wherever the thread is stopped. */
   disown<Owner>(channel: number, take: (fd: number) => Owner): Owner {
-    const owner = take(this.io.beginDisown(channel));
+    const owner = take(this.poller.beginDisown(channel));
     this.io.finishDisown(channel);
     return owner;
   }

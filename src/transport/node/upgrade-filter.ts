@@ -11,16 +11,23 @@ function shouldUpgrade({ headers }: IncomingMessage): boolean {
  * Options for an HTTP server that treats a request for any other protocol than WebSocket as plain
  * HTTP. Older versions of Node have no option for that. They go by the request's `upgrade` field, and
  * should that change, they pass on every upgrade as before.
+ *
+ * `connectIsPlain` does the same for CONNECT, about which Node's option is never asked.
  */
-export function upgradeFilter(Base: typeof IncomingMessage = IncomingMessage): ServerOptions {
-  if ('shouldUpgradeCallback' in createServer()) {
+export function upgradeFilter(
+  Base: typeof IncomingMessage = IncomingMessage,
+  { connectIsPlain = false } = {},
+): ServerOptions {
+  if (!connectIsPlain && 'shouldUpgradeCallback' in createServer()) {
     return { shouldUpgradeCallback: shouldUpgrade } as ServerOptions;
   }
   class FilteredRequest extends Base {
     declare private [kUpgrade]: boolean | null;
 
     get upgrade(): boolean | null {
-      return this[kUpgrade] && (this.method === 'CONNECT' || shouldUpgrade(this));
+      return (
+        this[kUpgrade] && ((!connectIsPlain && this.method === 'CONNECT') || shouldUpgrade(this))
+      );
     }
 
     set upgrade(asked: boolean | null) {
