@@ -13,11 +13,13 @@
         "native/bindings/system.cc",
         "native/codec/compression.cc",
         "native/codec/frame_parser.cc",
+        "native/codec/indexed_matcher.cc",
         "native/codec/kernels.cc",
         "native/codec/kernels_avx2.cc",
         "native/codec/kernels_avx512.cc",
         "native/codec/kernels_neon.cc",
         "native/codec/small_deflater.cc",
+        "native/codec/small_inflater.cc",
         "native/codec/utf8_validator.cc"
       ],
       "include_dirs": ["native", "<!(node -p \"require('node-addon-api').include_dir\")"],

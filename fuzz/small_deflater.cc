@@ -1,5 +1,5 @@
-// What the small deflater writes, zlib reads back, with any history and within any window. Its
-// output does not depend on the messages that it compressed before.
+// What the small deflater writes, zlib reads back, with any history and within any window. That
+// holds whatever an index contains. Without one, the output does not depend on earlier messages.
 
 #include "codec/small_deflater.h"
 
@@ -25,13 +25,23 @@ void Fuzz(FuzzedDataProvider& input) {
   const int agreed_bits = input.ConsumeIntegralInRange(8, 15);
   const int window_bits = std::max(agreed_bits, 9);  // as for zlib, 9 stands in for 8
   Buffer all;
-  Compose(input, 2 * SmallDeflater::kMaxHistory, all);
+  Compose(input, 40000, all);
   const Buffer history = all;
   Compose(input, SmallDeflater::kMaxInput, all);
   const Buffer text(all.begin() + history.size(), all.end());
 
-  Buffer output = Deflate(*used, text, history, window_bits);
-  CHECK(output == Deflate(*std::make_unique<SmallDeflater>(), text, history, window_bits));
+  Buffer output;
+  if (input.ConsumeBool()) {
+    output = Deflate(*used, text, history, window_bits);
+    CHECK(output == Deflate(*std::make_unique<SmallDeflater>(), text, history, window_bits));
+  } else {
+    // What earlier inputs left in the index is as wrong as an index can be.
+    static MatchIndex index;
+    const IndexedText source{View(all), text.size(), index, input.ConsumeIntegral<uint16_t>(),
+                             input.ConsumeIntegralInRange<size_t>(0, history.size())};
+    output.resize(SmallDeflater::kOutputSize);
+    output.resize(used->Deflate(source, window_bits, output.data()));
+  }
   CHECK(output.size() > 4 && Buffer(output.end() - 4, output.end()) == Buffer({0, 0, 0xff, 0xff}));
 
   // A block that follows is only read if the output ends between blocks, and none was final.

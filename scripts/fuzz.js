@@ -22,8 +22,12 @@ const kernels = fs
 const targets = {
   frame_parser: { sources: ['frame_parser', ...kernels], runs: 60_000 },
   utf8: { sources: kernels, runs: 60_000 },
-  inflate: { sources: ['compression'], runs: 4_000 },
-  small_deflater: { sources: ['small_deflater'], runs: 4_000 },
+  inflate: { sources: ['compression', 'small_inflater'], runs: 4_000 },
+  small_deflater: { sources: ['small_deflater', 'indexed_matcher'], runs: 4_000 },
+  small_inflater: {
+    sources: ['small_inflater', 'small_deflater', 'indexed_matcher'],
+    runs: 20_000,
+  },
 };
 
 const sanitize = ['-fsanitize=fuzzer,address,undefined', '-fno-sanitize-recover=all'];

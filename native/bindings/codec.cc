@@ -80,19 +80,40 @@ Value Deflate(const CallbackInfo& info) {
   return SizeOrMinusOne(info, args.addon().deflater.Deflate(input, history, settings, output));
 }
 
+bool FitsSmall(size_t input_size, Bytes output, int window_bits) {
+  return input_size <= SmallDeflater::kMaxInput && output.size >= SmallDeflater::kOutputSize &&
+         window_bits >= 9 && window_bits <= MAX_WBITS;
+}
+
 Value DeflateSmall(const CallbackInfo& info) {
   Arguments args(info);
   const Bytes input = args.BytesAt(0);
   const Bytes history = args.BytesAt(1);
   const Bytes output = args.BytesAt(2);
   const int window_bits = args.Int(3);
-  if (!args.Check(input.size <= SmallDeflater::kMaxInput &&
-                  output.size >= SmallDeflater::kOutputSize && window_bits >= 9 &&
-                  window_bits <= MAX_WBITS)) {
-    return {};
-  }
+  if (!args.Check(FitsSmall(input.size, output, window_bits))) return {};
   const size_t size = args.addon().small_deflater.Deflate(input, history, window_bits, output.data);
   return NumberOf(info, static_cast<double>(size));
+}
+
+Value DeflateIndexed(const CallbackInfo& info) {
+  Arguments args(info);
+  const Bytes text = args.BytesAt(0);
+  const size_t input_size = args.Uint(1);
+  const Span<MatchIndex> index = args.RecordsAt<MatchIndex>(2);
+  const size_t origin = args.Uint(3);
+  const size_t indexed = args.Uint(4);
+  const Bytes output = args.BytesAt(5);
+  const int window_bits = args.Int(6);
+  const bool has_index =
+      index.size == 1 && reinterpret_cast<uintptr_t>(index.data) % alignof(MatchIndex) == 0;
+  if (!args.Check(has_index && indexed + input_size <= text.size &&
+                  FitsSmall(input_size, output, window_bits))) {
+    return {};
+  }
+  const IndexedText source{text, input_size, index[0], origin, indexed};
+  return SizeOrMinusOne(info,
+                        args.addon().small_deflater.Deflate(source, window_bits, output.data));
 }
 
 Value ListKernels(const CallbackInfo& info) {
@@ -124,6 +145,7 @@ void ExportCodec(Napi::Object exports, Addon* addon) {
   Export<Inflate>(exports, addon, "inflate");
   Export<Deflate>(exports, addon, "deflate");
   Export<DeflateSmall>(exports, addon, "deflateSmall");
+  Export<DeflateIndexed>(exports, addon, "deflateIndexed");
   Export<ListKernels>(exports, addon, "listKernels");
   Export<UseKernels>(exports, addon, "useKernels");
 }

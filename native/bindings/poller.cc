@@ -112,7 +112,8 @@ void ExportPoller(Napi::Object exports, Addon* addon) {
       Method<Open>(addon, "open"),           Method<SetWakes>(addon, "setWakes"),
       Method<KeepAlive>(addon, "keepAlive"), Method<Watch>(addon, "watch"),
       Method<Rewatch>(addon, "rewatch"),     Method<Unwatch>(addon, "unwatch"),
-      Method<AdoptCopy>(addon, "adoptCopy"), Method<BeginDisown>(addon, "beginDisown"), Method<Poll>(addon, "poll"),
+      Method<AdoptCopy>(addon, "adoptCopy"), Method<BeginDisown>(addon, "beginDisown"),
+      Method<Poll>(addon, "poll"),
   };
   const auto construct = [](napi_env, napi_callback_info) -> napi_value { return nullptr; };
   napi_value constructor;

@@ -2,11 +2,16 @@
 
 #include <climits>
 
+#include "codec/small_inflater.h"
+
 namespace fleetws {
 namespace {
 
 // Peers choose the window size, so a server sees up to seven settings.
 constexpr size_t kMaxStreams = 8;
+
+// On more input than this, zlib's tables pay for themselves.
+constexpr size_t kMaxSmallCompressed = 2 * 1024;
 
 // The end of a sync flush, which RFC 7692 strips from every message.
 constexpr uint8_t kFlushTail[] = {0x00, 0x00, 0xff, 0xff};
@@ -32,6 +37,9 @@ Inflater::~Inflater() {
 }
 
 std::optional<size_t> Inflater::Inflate(ConstBytes input, ConstBytes history, Bytes output) {
+  if (input.size <= kMaxSmallCompressed) {
+    if (const auto size = InflateSmall(input, history, output)) return size;
+  }
   if (!ready_) ready_ = inflateInit2(&stream_, -MAX_WBITS) == Z_OK;
   if (!ready_ || !FitZlib(input, history, output) || inflateReset(&stream_) != Z_OK) return {};
   if (history.size > 0 &&

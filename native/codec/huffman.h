@@ -7,6 +7,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "codec/words.h"
+
 namespace fleetws {
 
 // A prefix code of RFC 1951 over an alphabet of kSize symbols.
@@ -44,13 +46,6 @@ struct HuffmanCode {
  private:
   // Counts from here on share the last bucket of the counting sort.
   static constexpr unsigned kLastBucket = 63;
-
-  static uint32_t Reverse16(uint32_t bits) {
-    bits = (bits & 0x5555) << 1 | (bits >> 1 & 0x5555);
-    bits = (bits & 0x3333) << 2 | (bits >> 2 & 0x3333);
-    bits = (bits & 0x0f0f) << 4 | (bits >> 4 & 0x0f0f);
-    return (bits & 0x00ff) << 8 | bits >> 8;
-  }
 
   template <typename T>
   static size_t ListUsed(const std::array<T, kSize>& values, uint16_t* symbols) {

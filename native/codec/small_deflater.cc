@@ -8,47 +8,9 @@
 namespace fleetws {
 namespace {
 
-using Sequence = SmallDeflater::Sequence;
-using Tally = SmallDeflater::Tally;
-
-constexpr size_t kMinMatch = 4;
-constexpr size_t kMaxMatch = 258;
 constexpr int kChainDepth = 4;
 // zlib stays this far inside its window, which is what lets 9 bits stand in for 8.
 constexpr size_t kWindowMargin = 262;
-
-constexpr size_t kEndOfBlock = 256;
-constexpr uint8_t kLengthOrder[19] = {16, 17, 18, 0, 8,  7, 9,  6, 10, 5,
-                                      11, 4,  12, 3, 13, 2, 14, 1, 15};
-
-inline uint64_t LittleEndian(uint64_t word) {
-#if defined(__BYTE_ORDER__) && __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
-  return __builtin_bswap64(word);
-#else
-  return word;
-#endif
-}
-
-inline uint64_t Load64(const uint8_t* at) {
-  uint64_t word;
-  std::memcpy(&word, at, sizeof word);
-  return LittleEndian(word);
-}
-
-inline uint32_t Load32(const uint8_t* at) { return static_cast<uint32_t>(Load64(at)); }
-
-inline void Store64(uint8_t* at, uint64_t word) {
-  word = LittleEndian(word);
-  std::memcpy(at, &word, sizeof word);
-}
-
-#if defined(__GNUC__) || defined(__clang__)
-inline unsigned LowestBit(uint64_t word) { return __builtin_ctzll(word); }
-inline unsigned HighestBit(uint32_t word) { return 31 - __builtin_clz(word); }
-#else
-inline unsigned LowestBit(uint64_t word) { return word & 1 ? 0 : 1 + LowestBit(word >> 1); }
-inline unsigned HighestBit(uint32_t word) { return word == 1 ? 0 : 1 + HighestBit(word >> 1); }
-#endif
 
 inline size_t CommonPrefix(const uint8_t* a, const uint8_t* b, size_t limit) {
   for (size_t size = 0; size < limit; size += 8) {
@@ -57,28 +19,6 @@ inline size_t CommonPrefix(const uint8_t* a, const uint8_t* b, size_t limit) {
   }
   return limit;
 }
-
-// A length or a distance, as a symbol and the extra bits that follow it.
-struct Coded {
-  uint32_t symbol;
-  uint32_t extra_count;
-  uint32_t extra;
-};
-
-// Each doubling of `value` spans 2^precision symbols.
-inline Coded Bucket(uint32_t value, unsigned precision) {
-  const uint32_t shift = HighestBit(value | 1u << precision) - precision;
-  return {(shift << precision) + (value >> shift), shift, value & ((1u << shift) - 1)};
-}
-
-inline Coded CodeLength(uint32_t length) {
-  if (length == kMaxMatch) return {285, 0, 0};
-  Coded coded = Bucket(length - 3, 2);
-  coded.symbol += 257;
-  return coded;
-}
-
-inline Coded CodeDistance(uint32_t distance) { return Bucket(distance - 1, 1); }
 
 class BitWriter {
  public:
@@ -126,7 +66,7 @@ const BlockCodes& FixedCodes() {
   static const BlockCodes fixed = [] {
     BlockCodes codes;
     for (size_t i = 0; i < 288; i++) {
-      codes.literals.lengths[i] = i < 144 ? 8 : i < 256 ? 9 : i < 280 ? 7 : 8;
+      codes.literals.lengths[i] = FixedLength(i);
     }
     codes.distances.lengths.fill(5);
     codes.literals.AssignWords();
@@ -136,10 +76,10 @@ const BlockCodes& FixedCodes() {
   return fixed;
 }
 
-size_t FixedBits(const Tally& tally) {
+size_t FixedBits(const MatchList& matches) {
   uint32_t bits = 0;
-  for (size_t i = 0; i < 288; i++) bits += tally.literals[i] * FixedCodes().literals.lengths[i];
-  for (const uint16_t count : tally.distances) bits += count * 5;
+  for (size_t i = 0; i < 288; i++) bits += matches.literals[i] * FixedCodes().literals.lengths[i];
+  for (const uint16_t count : matches.distances) bits += count * 5;
   return bits;
 }
 
@@ -229,6 +169,33 @@ BitWriter WriteSymbols(BitWriter out, const BlockCodes& codes, const uint8_t* te
   return out;
 }
 
+size_t WriteBlock(ConstBytes input, const MatchList& matches, uint8_t* output) {
+  const Span<const Sequence> sequences{matches.sequences.data(), matches.size};
+  BlockCodes codes;
+  const size_t symbol_bits =
+      codes.literals.Fit(matches.literals, 15) + codes.distances.Fit(matches.distances, 15);
+  DynamicHeader header(codes);
+  const size_t dynamic_bits = header.bits() + symbol_bits;
+  const size_t fixed_bits = FixedBits(matches);
+
+  BitWriter out(output);
+  if (std::min(dynamic_bits, fixed_bits) + matches.extra_bits > (input.size + 4) * 8) {
+    out.PutStoredBlock(input);
+  } else if (fixed_bits <= dynamic_bits) {
+    out.Put(0b010, 3);
+    out = WriteSymbols(out, FixedCodes(), input.data, sequences);
+  } else {
+    out.Put(0b100, 3);
+    header.Write(out);
+    codes.literals.AssignWords();
+    codes.distances.AssignWords();
+    out = WriteSymbols(out, codes, input.data, sequences);
+  }
+  return static_cast<size_t>(out.PutStoredBlock({}) - output);
+}
+
+size_t MaxDistance(int window_bits) { return (size_t{1} << window_bits) - kWindowMargin; }
+
 }  // namespace
 
 size_t SmallDeflater::Deflate(ConstBytes input, ConstBytes history, int window_bits,
@@ -236,33 +203,15 @@ size_t SmallDeflater::Deflate(ConstBytes input, ConstBytes history, int window_b
   const size_t start = 1 + std::min(history.size, kMaxHistory);
   std::copy(history.end() - (start - 1), history.end(), &text_[1]);
   std::copy(input.begin(), input.end(), &text_[start]);
+  MatchList matches;
+  FindMatches(start, start + input.size, MaxDistance(window_bits), matches);
+  return WriteBlock(input, matches, output);
+}
 
-  Tally tally;
-  const size_t max_distance = (size_t{1} << window_bits) - kWindowMargin;
-  const Span<const Sequence> sequences{sequences_.data(),
-                                       FindMatches(start, start + input.size, max_distance, tally)};
-
-  BlockCodes codes;
-  const size_t symbol_bits =
-      codes.literals.Fit(tally.literals, 15) + codes.distances.Fit(tally.distances, 15);
-  DynamicHeader header(codes);
-  const size_t dynamic_bits = header.bits() + symbol_bits;
-  const size_t fixed_bits = FixedBits(tally);
-
-  BitWriter out(output);
-  if (std::min(dynamic_bits, fixed_bits) + tally.extra_bits > (input.size + 4) * 8) {
-    out.PutStoredBlock(input);
-  } else if (fixed_bits <= dynamic_bits) {
-    out.Put(0b010, 3);
-    out = WriteSymbols(out, FixedCodes(), &text_[start], sequences);
-  } else {
-    out.Put(0b100, 3);
-    header.Write(out);
-    codes.literals.AssignWords();
-    codes.distances.AssignWords();
-    out = WriteSymbols(out, codes, &text_[start], sequences);
-  }
-  return static_cast<size_t>(out.PutStoredBlock({}) - output);
+size_t SmallDeflater::Deflate(const IndexedText& source, int window_bits, uint8_t* output) {
+  MatchList matches;
+  indexed_.FindMatches(source, MaxDistance(window_bits), matches);
+  return WriteBlock({source.text.end() - source.input_size, source.input_size}, matches, output);
 }
 
 // Links each position before `stop` to the last one before it with the same hash.
@@ -275,18 +224,18 @@ void SmallDeflater::BuildChains(size_t stop) {
   }
 }
 
-// Fills sequences_ and `tally` for text_[start, stop), and returns the number of sequences.
-size_t SmallDeflater::FindMatches(size_t start, size_t stop, size_t max_distance, Tally& tally) {
+// Fills `matches` for text_[start, stop).
+void SmallDeflater::FindMatches(size_t start, size_t stop, size_t max_distance,
+                                MatchList& matches) {
   // Positions from `tail` on have too few bytes left to be hashed.
   const size_t tail = stop > kMinMatch ? stop - kMinMatch + 1 : 0;
   BuildChains(tail);
 
-  size_t count = 0;
   size_t literals_from = start;
   size_t at = start;
   while (at < tail) {
     if (previous_[at] == 0) {
-      tally.literals[text_[at++]]++;
+      matches.literals[text_[at++]]++;
       continue;
     }
     // All steps are taken even past the chain's end, which costs less than mispredicting that end.
@@ -302,23 +251,15 @@ size_t SmallDeflater::FindMatches(size_t start, size_t stop, size_t max_distance
     const size_t length = best >> 16;
     const size_t distance = at - (best & 0xffff);
     if (length < kMinMatch) {
-      tally.literals[text_[at++]]++;
+      matches.literals[text_[at++]]++;
       continue;
     }
 
-    sequences_[count++] = {static_cast<uint16_t>(at - literals_from), static_cast<uint16_t>(length),
-                           static_cast<uint16_t>(distance)};
-    const Coded coded_length = CodeLength(static_cast<uint32_t>(length));
-    const Coded coded_distance = CodeDistance(static_cast<uint32_t>(distance));
-    tally.literals[coded_length.symbol]++;
-    tally.distances[coded_distance.symbol]++;
-    tally.extra_bits += coded_length.extra_count + coded_distance.extra_count;
+    matches.Add(at - literals_from, length, distance);
     literals_from = at += length;
   }
-  while (at < stop) tally.literals[text_[at++]]++;
-  tally.literals[kEndOfBlock]++;
-  sequences_[count++] = {static_cast<uint16_t>(stop - literals_from), 0, 0};
-  return count;
+  while (at < stop) matches.literals[text_[at++]]++;
+  matches.Finish(stop - literals_from);
 }
 
 }  // namespace fleetws

@@ -29,6 +29,15 @@ export interface Addon {
     output: Uint8Array,
     windowBits: number,
   ): number;
+  deflateIndexed(
+    text: Uint8Array,
+    inputSize: number,
+    index: Int32Array,
+    origin: number,
+    indexed: number,
+    output: Uint8Array,
+    windowBits: number,
+  ): number;
   preferHugePages(bytes: Uint8Array): void;
   returnFreeMemory(): void;
   sendQueueSize(fd: number): number;

@@ -27,7 +27,22 @@ export const enum SyncLimit {
 /** What `deflateSmall` takes, and looks at. Shared with native/codec/small_deflater.h. */
 export const enum SmallLimit {
   Input = 4 * 1024,
-  History = 16 * 1024,
+  History = 4 * 1024,
+  /** The length of an index, in 32-bit numbers. */
+  Index = 12 * 1024,
+}
+
+/** A connection's window, with an index of where strings occur in it. */
+export interface IndexedText {
+  /** It ends with the input. */
+  readonly text: Uint8Array;
+  readonly inputSize: number;
+  /** Zeros at first. Only the engine understands it. */
+  readonly index: Int32Array;
+  /** How many bytes went before `text`, modulo 65,536. */
+  readonly origin: number;
+  /** How much of `text` earlier calls have indexed. Each call indexes all but its last 7 bytes. */
+  readonly indexed: number;
 }
 
 /**
@@ -51,6 +66,8 @@ export interface Engine {
   deflate(input: Uint8Array, history: Uint8Array, settings: DeflateSettings): Buffer;
   /** The same for small input, without zlib: three times as fast, for a few percent more bytes. */
   deflateSmall(input: Uint8Array, history: Uint8Array, windowBits: number): Buffer;
+  /** The same with all of a window to look back on. */
+  deflateIndexed(source: IndexedText, windowBits: number): Buffer;
   /** A hint that all of a large, fresh buffer is about to be written. */
   willFill(bytes: Uint8Array): void;
   /** A hint that the allocator should hand what is free back to the system. */

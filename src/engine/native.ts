@@ -52,6 +52,19 @@ export function createNativeEngine(addon: Addon): Engine {
       );
     },
 
+    deflateIndexed({ text, inputSize, index, origin, indexed }, windowBits) {
+      const size = addon.deflateIndexed(
+        text,
+        inputSize,
+        index,
+        origin,
+        indexed,
+        output,
+        windowBits,
+      );
+      return new BufferView(memory, byteOffset, size);
+    },
+
     deflate(input, history, settings) {
       const { level, windowBits, memLevel, strategy } = settings;
       const size = addon.deflate(input, history, output, level, windowBits, memLevel, strategy);

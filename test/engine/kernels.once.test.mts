@@ -1,9 +1,11 @@
 // The engines' kernels against Node's own, on every instruction set that this processor has.
+
 import { isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
 import { constants, inflateRawSync } from 'node:zlib';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { noise } from '../support/data.mts';
 
 const require = createRequire(import.meta.url);
 const addon = require('../../dist/engine/addon.js').loadAddon();
@@ -127,6 +129,40 @@ describe('the encoder for small messages', () => {
       expect(roundTrip(input, NONE, 15)).toBeLessThanOrEqual(input.length + 10);
     });
     fc.assert(property, seeded(200));
+  });
+
+  test('with an index, gives the same bytes in both engines over a whole connection', () => {
+    const words = fc.array(fc.uint8Array({ maxLength: 40 }), { minLength: 1, maxLength: 60 });
+    const sizes = fc.array(fc.nat(4096), { minLength: 20, maxLength: 60 });
+    const property = fc.property(words, sizes, fc.nat(0xffff), (list, lengths, first) => {
+      const picks = noise(20_000, `${first}`);
+      const all = Buffer.concat(Array.from(picks, (pick) => list[pick % list.length]));
+      const indexes = [native, fallback].map(() => new Int32Array(12 * 1024));
+      let stop = 0;
+      for (const inputSize of lengths) {
+        if (stop + inputSize > all.length) break;
+        const from = Math.max(stop + inputSize - 32_768, 0);
+        const history = all.subarray(from, stop);
+        stop += inputSize;
+        const text = all.subarray(from, stop);
+        const source = {
+          text,
+          inputSize,
+          origin: (first + from) % 0x10000,
+          indexed: Math.max(history.length - 7, 0),
+        };
+        const [ours, twin] = [native, fallback].map((engine, at) =>
+          Buffer.from(engine.deflateIndexed({ ...source, index: indexes[at] }, 15)),
+        );
+        expect(twin.equals(ours)).toBe(true);
+        const options = {
+          dictionary: history.length > 0 ? history : undefined,
+          finishFlush: constants.Z_SYNC_FLUSH,
+        };
+        expect(inflateRawSync(ours, options).equals(text.subarray(history.length))).toBe(true);
+      }
+    });
+    fc.assert(property, seeded(25));
   });
 
   test('round-trips runs of every length', () => {

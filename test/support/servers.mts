@@ -68,10 +68,10 @@ export async function connect(url, options = {}, Client = WebSocket) {
 }
 
 /** Connects one more client to a started server, and resolves with both ends. */
-export async function connectPair({ server, url }, options = {}) {
+export async function connectPair({ server, url }, options = {}, Client = WebSocket) {
   const [[socket, request], client] = await Promise.all([
     once(server, 'connection'),
-    connect(url, options),
+    connect(url, options, Client),
   ]);
   return { socket, request, client };
 }

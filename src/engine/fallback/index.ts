@@ -1,7 +1,7 @@
 import type { Engine } from '../engine.js';
 import { mask } from './mask.js';
 import { FallbackParser } from './parser.js';
-import { deflateSmall } from './small-deflate.js';
+import { deflateIndexed, deflateSmall } from './small-deflate.js';
 import { deflate, inflate } from './zlib.js';
 
 export const fallbackEngine: Engine = {
@@ -12,6 +12,7 @@ export const fallbackEngine: Engine = {
   inflate,
   deflate,
   deflateSmall,
+  deflateIndexed,
   willFill() {},
   returnFreeMemory() {},
 };

@@ -1,17 +1,25 @@
 // The twin of native/codec/small_deflater.cc: the same input gives the same bytes.
 
 import { BufferView, EMPTY } from '../../util/bytes.js';
-import { SmallLimit } from '../engine.js';
+import { type IndexedText, SmallLimit } from '../engine.js';
 import { HuffmanCode } from './huffman.js';
+import { findIndexedMatches } from './indexed-matcher.js';
+import {
+  distanceSymbol,
+  END_OF_BLOCK,
+  extraBits,
+  lengthExtraBits,
+  lengthSymbol,
+  MAX_MATCH,
+  MIN_MATCH,
+  matches,
+} from './match-list.js';
 
-const MIN_MATCH = 4;
-const MAX_MATCH = 258;
 const CHAIN_DEPTH = 4;
 const HASH_BITS = 12;
 /** zlib stays this far inside its window, which is what lets 9 bits stand in for 8. */
 const WINDOW_MARGIN = 262;
 
-const END_OF_BLOCK = 256;
 const LENGTH_ORDER = [16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15];
 /** The extra bits of the header's three symbols for runs. */
 const RUN_EXTRA_BITS = [2, 3, 7];
@@ -21,11 +29,8 @@ const text = new Uint8Array(1 + SmallLimit.History + SmallLimit.Input);
 const textView = new DataView(text.buffer);
 const heads = new Uint16Array(1 << HASH_BITS);
 const previous = new Uint16Array(text.length);
-/** Triples of a number of literals, and the length and distance of the match behind them. */
-const sequences = new Uint16Array(3 * (SmallLimit.Input / MIN_MATCH + 1));
 
-const literals = new HuffmanCode(288);
-const distances = new HuffmanCode(30);
+const { literals, distances, sequences } = matches;
 const fixedLiterals = new HuffmanCode(288);
 const fixedDistances = new HuffmanCode(30);
 fixedLiterals.lengths.fill(8).fill(9, 144, 256).fill(7, 256, 280);
@@ -129,23 +134,6 @@ class DynamicHeader {
 
 const header = new DynamicHeader();
 
-/** The extra bits behind the symbol for `value`, if each doubling spans 2^precision symbols. */
-function extraBits(value: number, precision: number): number {
-  return 31 - Math.clz32(value | (1 << precision)) - precision;
-}
-
-function lengthExtraBits(length: number): number {
-  return length === MAX_MATCH ? 0 : extraBits(length - 3, 2);
-}
-
-function lengthSymbol(length: number, extra: number): number {
-  return length === MAX_MATCH ? 285 : 257 + (extra << 2) + ((length - 3) >> extra);
-}
-
-function distanceSymbol(distance: number, extra: number): number {
-  return (extra << 1) + ((distance - 1) >> extra);
-}
-
 /** Links each position before `stop` to the last one before it with the same hash. */
 function buildChains(stop: number): void {
   heads.fill(0);
@@ -156,16 +144,12 @@ function buildChains(stop: number): void {
   }
 }
 
-/** Fills `sequences` and the counts for text[start, stop). Returns the matches' extra bits. */
-function findMatches(start: number, stop: number, maxDistance: number): number {
+/** Fills `matches` for text[start, stop). */
+function findMatches(start: number, stop: number, maxDistance: number): void {
   // Positions from `tail` on have too few bytes left to be hashed.
   const tail = stop - MIN_MATCH + 1;
   buildChains(tail);
-  literals.counts.fill(0);
-  distances.counts.fill(0);
 
-  let bits = 0;
-  let count = 0;
   let literalsFrom = start;
   for (let at = start; at < stop; ) {
     let length = MIN_MATCH - 1;
@@ -187,26 +171,20 @@ function findMatches(start: number, stop: number, maxDistance: number): number {
       continue;
     }
 
-    sequences[count++] = at - literalsFrom;
-    sequences[count++] = length;
-    sequences[count++] = distance;
-    const lengthExtra = lengthExtraBits(length);
-    const distanceExtra = extraBits(distance - 1, 1);
-    literals.counts[lengthSymbol(length, lengthExtra)]++;
-    distances.counts[distanceSymbol(distance, distanceExtra)]++;
-    bits += lengthExtra + distanceExtra;
+    matches.add(at - literalsFrom, length, distance);
     at += length;
     literalsFrom = at;
   }
-  literals.counts[END_OF_BLOCK]++;
-  sequences[count++] = stop - literalsFrom;
-  sequences[count] = 0;
-  return bits;
+  matches.finish(stop - literalsFrom);
 }
 
-function writeSymbols(literalCode: HuffmanCode, distanceCode: HuffmanCode, start: number): void {
-  for (let at = start, i = 0; ; i += 3) {
-    for (const stop = at + sequences[i]; at < stop; at++) out.putSymbol(literalCode, text[at]);
+function writeSymbols(
+  literalCode: HuffmanCode,
+  distanceCode: HuffmanCode,
+  input: Uint8Array,
+): void {
+  for (let at = 0, i = 0; ; i += 3) {
+    for (const stop = at + sequences[i]; at < stop; at++) out.putSymbol(literalCode, input[at]);
     const length = sequences[i + 1];
     if (length === 0) break;
     const distance = sequences[i + 2];
@@ -225,23 +203,33 @@ export function deflateSmall(input: Uint8Array, history: Uint8Array, windowBits:
   const start = 1 + Math.min(history.length, SmallLimit.History);
   if (start > 1) text.set(history.subarray(-SmallLimit.History), 1);
   text.set(input, start);
+  matches.clear();
+  findMatches(start, start + input.length, (1 << windowBits) - WINDOW_MARGIN);
+  return writeBlock(input);
+}
 
-  const matchBits = findMatches(start, start + input.length, (1 << windowBits) - WINDOW_MARGIN);
+export function deflateIndexed(source: IndexedText, windowBits: number): Buffer {
+  matches.clear();
+  findIndexedMatches(source, (1 << windowBits) - WINDOW_MARGIN);
+  return writeBlock(source.text.subarray(source.text.length - source.inputSize));
+}
+
+function writeBlock(input: Uint8Array): Buffer {
   const dynamicBits = literals.fit(15) + distances.fit(15) + header.plan();
   const fixedBits =
     fixedLiterals.bitsFor(literals.counts) + fixedDistances.bitsFor(distances.counts);
 
-  if (Math.min(dynamicBits, fixedBits) + matchBits > (input.length + 4) * 8) {
+  if (Math.min(dynamicBits, fixedBits) + matches.extraBits > (input.length + 4) * 8) {
     out.putStoredBlock(input);
   } else if (fixedBits <= dynamicBits) {
     out.put(0b010, 3);
-    writeSymbols(fixedLiterals, fixedDistances, start);
+    writeSymbols(fixedLiterals, fixedDistances, input);
   } else {
     out.put(0b100, 3);
     header.write();
     literals.assignWords();
     distances.assignWords();
-    writeSymbols(literals, distances, start);
+    writeSymbols(literals, distances, input);
   }
   out.putStoredBlock(EMPTY);
   return out.take();

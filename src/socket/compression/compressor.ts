@@ -15,14 +15,26 @@ import { SlidingWindow } from './window.js';
 const DEFAULT_THRESHOLD = 1024;
 
 /**
- * Connections share their zlib streams, so history is indexed anew for each message. Looking back
- * only in proportion to the message keeps that cheap, and finds nearly all that the full window would.
+ * Connections share their zlib streams, so for those, history is indexed anew for each message.
+ * Looking back only in proportion to the message keeps that cheap.
  */
 const LOOKBACK_PER_BYTE = 4;
 const MIN_LOOKBACK = 4 * 1024;
 
+const UNINDEXED_TAIL = 7;
+
 /** One trip to the thread pool. A closed connection stops costing CPU after this much. */
 const INPUT_SLICE = 1024 * 1024;
+
+function suitsSmallEncoder(input: Uint8Array, { level, strategy }: DeflateSettings): boolean {
+  const untuned =
+    level === constants.Z_DEFAULT_COMPRESSION && strategy === constants.Z_DEFAULT_STRATEGY;
+  return untuned && input.length <= SmallLimit.Input;
+}
+
+function withoutFlushTail(output: Buffer, final: boolean): Buffer {
+  return final ? output.subarray(0, output.length - FLUSH_TAIL.length) : output;
+}
 
 /** Compresses `input` on the event loop. The result is valid until the engine's next call. */
 export function deflateNow(
@@ -31,14 +43,10 @@ export function deflateNow(
   settings: DeflateSettings,
   final: boolean,
 ): Buffer {
-  const untuned =
-    settings.level === constants.Z_DEFAULT_COMPRESSION &&
-    settings.strategy === constants.Z_DEFAULT_STRATEGY;
-  const output =
-    untuned && input.length <= SmallLimit.Input
-      ? engine.deflateSmall(input, history, settings.windowBits)
-      : engine.deflate(input, history, settings);
-  return final ? output.subarray(0, output.length - FLUSH_TAIL.length) : output;
+  const output = suitsSmallEncoder(input, settings)
+    ? engine.deflateSmall(input, history, settings.windowBits)
+    : engine.deflate(input, history, settings);
+  return withoutFlushTail(output, final);
 }
 
 /** Text is encoded slice by slice, since doing it at once would itself stall the event loop. */
@@ -88,6 +96,10 @@ export class Compressor {
   readonly settings: DeflateSettings;
   readonly threshold: number;
   private readonly window: SlidingWindow | undefined;
+  /** Made once the history outgrows what `deflateSmall` looks at. */
+  private index: Int32Array | undefined;
+  /** The window's `total` up to which it is indexed. */
+  private indexedTo = 0;
 
   constructor(terms: SenderTerms, options: PerMessageDeflateOptions) {
     const zlib = options.zlibDeflateOptions;
@@ -111,6 +123,10 @@ export class Compressor {
 
   /** The result is valid until the engine's next call. */
   compressNow(input: Uint8Array, final: boolean): Buffer {
+    const { window } = this;
+    if (window && window.length > SmallLimit.History && suitsSmallEncoder(input, this.settings)) {
+      return withoutFlushTail(this.compressWithIndex(input, window), final);
+    }
     const output = deflateNow(input, this.historyFor(input), this.settings, final);
     this.window?.append(input);
     return output;
@@ -130,6 +146,23 @@ export class Compressor {
   /** Call when the peer gets a message compressed elsewhere, which shifts its window but not ours. */
   forgetHistory(): void {
     this.window?.clear();
+  }
+
+  private compressWithIndex(input: Uint8Array, window: SlidingWindow): Buffer {
+    window.append(input);
+    const text = window.latest();
+    const before = window.total - text.length;
+    const indexed = Math.max(this.indexedTo - before, 0);
+    this.index ??= new Int32Array(SmallLimit.Index);
+    this.indexedTo = window.total - UNINDEXED_TAIL;
+    const source = {
+      text,
+      inputSize: input.length,
+      index: this.index,
+      origin: before % 0x10000,
+      indexed,
+    };
+    return engine.deflateIndexed(source, this.settings.windowBits);
   }
 
   private historyFor(input: Uint8Array | string): Uint8Array {

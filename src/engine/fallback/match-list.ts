@@ -1,0 +1,61 @@
+// The twin of native/codec/match_list.h.
+
+import { SmallLimit } from '../engine.js';
+import { HuffmanCode } from './huffman.js';
+
+export const MIN_MATCH = 4;
+export const MAX_MATCH = 258;
+export const END_OF_BLOCK = 256;
+
+/** The extra bits behind the symbol for `value`, if each doubling spans 2^precision symbols. */
+export function extraBits(value: number, precision: number): number {
+  return 31 - Math.clz32(value | (1 << precision)) - precision;
+}
+
+export function lengthExtraBits(length: number): number {
+  return length === MAX_MATCH ? 0 : extraBits(length - 3, 2);
+}
+
+export function lengthSymbol(length: number, extra: number): number {
+  return length === MAX_MATCH ? 285 : 257 + (extra << 2) + ((length - 3) >> extra);
+}
+
+export function distanceSymbol(distance: number, extra: number): number {
+  return (extra << 1) + ((distance - 1) >> extra);
+}
+
+/** One input as a matcher has split it, and how often each symbol occurs in that. */
+class MatchList {
+  /** Triples of a number of literals, and the length and distance of the match behind them. */
+  readonly sequences: Uint16Array = new Uint16Array(3 * (SmallLimit.Input / MIN_MATCH + 1));
+  /** The matcher counts the literals itself. */
+  readonly literals: HuffmanCode = new HuffmanCode(288);
+  readonly distances: HuffmanCode = new HuffmanCode(30);
+  extraBits = 0;
+  private size = 0;
+
+  clear(): void {
+    this.literals.counts.fill(0);
+    this.distances.counts.fill(0);
+    this.extraBits = this.size = 0;
+  }
+
+  add(literalCount: number, length: number, distance: number): void {
+    this.sequences[this.size++] = literalCount;
+    this.sequences[this.size++] = length;
+    this.sequences[this.size++] = distance;
+    const lengthExtra = lengthExtraBits(length);
+    const distanceExtra = extraBits(distance - 1, 1);
+    this.literals.counts[lengthSymbol(length, lengthExtra)]++;
+    this.distances.counts[distanceSymbol(distance, distanceExtra)]++;
+    this.extraBits += lengthExtra + distanceExtra;
+  }
+
+  finish(literalCount: number): void {
+    this.literals.counts[END_OF_BLOCK]++;
+    this.sequences[this.size++] = literalCount;
+    this.sequences[this.size] = 0;
+  }
+}
+
+export const matches: MatchList = new MatchList();
