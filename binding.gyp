@@ -44,12 +44,17 @@
             "native/bindings/loop_poller.cc",
             "native/bindings/loop_watcher.cc",
             "native/bindings/poller.cc",
+            "native/bindings/tls.cc",
             "native/io/batch_sender.cc",
             "native/io/poller.cc",
-            "native/io/ring.cc"
+            "native/io/ring.cc",
+            "native/tls/openssl.cc",
+            "native/tls/session_registry.cc",
+            "native/tls/tls_session.cc"
           ],
-          # A missing symbol then fails the load, where the fallback can take over.
-          "ldflags": ["-Wl,-z,now"]
+          # A missing symbol then fails the load, where the fallback can take over. OpenSSL
+          # keeps callbacks into the addon, which must therefore never be unloaded.
+          "ldflags": ["-Wl,-z,now", "-Wl,-z,nodelete"]
         }],
         # Offsets have 64 bits here anyway, and the macro would make fcntl need glibc 2.28.
         ["OS=='linux' and target_arch in ('x64', 'arm64')", {

@@ -1,6 +1,7 @@
 import { engine, whyNotNative } from './engine/index.js';
-import { type IoPath, ioPath, whyNotEpoll, whyNotUring } from './transport/index.js';
+import { type IoPath, ioPath, whyNotEpoll, whyNotTls, whyNotUring } from './transport/index.js';
 import { canShed } from './transport/node/shed-socket.js';
+import { lastTlsRefusal } from './transport/tls-borrower.js';
 
 export interface Diagnosis {
   /** What parses, masks and compresses. */
@@ -19,12 +20,14 @@ export function diagnose(): Diagnosis {
     'native engine': whyNotNative,
     epoll: whyNotEpoll(),
     io_uring: whyNotUring(),
+    'native TLS': whyNotTls(),
+    'native TLS for a recent connection': lastTlsRefusal,
     'freeing idle sockets': whyNotEpoll() ?? canShed.failure,
   };
   return {
     engine: engine.name,
     transport: ioPath(),
-    tlsTransport: 'stream',
+    tlsTransport: whyNotTls() ? 'stream' : ioPath(),
     unavailable: Object.entries(reasons).flatMap(([name, reason]) =>
       reason ? { name, reason } : [],
     ),

@@ -5,7 +5,6 @@ import { ROOM_SIZE, TICK_RATE } from '../programs/game.mjs';
 import { GENERATOR, inBench, TLS_FILES } from './paths.mjs';
 import { Child } from './processes.mjs';
 import { SUBJECTS } from './subjects.mjs';
-import { WORKLOADS } from './workloads.mjs';
 
 const SETTLE = { collections: 4, pauseMs: 100 };
 const PLAYABLE = { tickShare: 0.98, p99Micros: 50_000, maxPlayers: 15_000 };
@@ -72,11 +71,6 @@ function withLoad(trial, load) {
   return { ...trial, workload: { ...trial.workload, load: { ...trial.workload.load, ...load } } };
 }
 
-/** A server that plays a supporting part, and so is never profiled. */
-function helper(trial, subject) {
-  return { ...trial, subject, workload: WORKLOADS['echo-batched'], wrap: [], nodeFlags: [] };
-}
-
 function throughput(trial) {
   return withChildren(async (start) => {
     const { address } = await startServer(start, trial);
@@ -91,11 +85,20 @@ function throughput(trial) {
 function client(trial) {
   return withChildren(async (start) => {
     const echoServer = {
-      ...helper(trial, 'native'),
+      ...trial,
+      subject: 'native',
       cores: { subject: trial.cores.load },
+      wrap: [],
+      nodeFlags: [],
     };
     const { address } = await startServer(start, echoServer);
-    const settings = { ...trial.workload.load, ...timing(trial), port: address.port };
+    const settings = {
+      ...trial.workload.load,
+      ...timing(trial),
+      port: address.port,
+      app: trial.workload.app,
+      ca: TLS_FILES.certFile,
+    };
     const subject = start(subjectProcess(trial, 'client', settings));
     const figures = await figuresOf(subject, trial);
     await subject.stop();

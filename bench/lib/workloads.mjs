@@ -39,11 +39,20 @@ const steady = (title, load, rest) =>
   );
 
 const CHAT = { content: 'chat', size: 200 };
+const TLS = { tls: true };
+const AS_CLIENT = { trial: 'client', libraries: ['fleetws', 'ws'] };
 const BATCHED = { batched: true };
 const TAKEOVER = { connections: 100, content: 'json', compress: true, takeover: true };
 const SOCKET_IO = { socketIo: true, content: 'socket.io', size: 200 };
 const ON_SOCKET_IO = { program: 'socket.io', libraries: ['fleetws', 'ws'], ...SLOW_TO_WARM };
 const WITH_FALLBACK = { extraSubjects: ['fallback'] };
+
+const feed = (perWrite) =>
+  echo(
+    `wss:// client: receive 200 B messages, ${perWrite} to a write`,
+    { ...TLS, connections: 1, size: 200 },
+    { ...AS_CLIENT, app: 'feed', server: { perWrite } },
+  );
 
 /** The offered loads that CPU and latency are drawn against, besides that of `steady`. */
 const CURVE_RATES = [5000, 30_000, 50_000];
@@ -96,12 +105,33 @@ export const WORKLOADS = {
     { ...COMPRESSED_JSON, ...BATCHED },
     SLOW_TO_WARM,
   ),
-  tls: echo('echo 64 B over wss://, 200 connections', { tls: true }),
-  client: echo(
-    'client: echo 64 B, 200 connections',
-    {},
-    { trial: 'client', libraries: ['fleetws', 'ws'] },
+  tls: echo('wss:// echo 64 B, 200 connections', TLS, { extraSubjects: ['attached'] }),
+  'tls-batched': echo(
+    'wss:// echo 64 B, 200 connections',
+    { ...TLS, ...BATCHED },
+    { extraSubjects: ['attached'] },
   ),
+  'tls-broadcast': broadcast('wss:// broadcast 128 B to 1,000', TLS),
+  'tls-broadcast-batched': broadcast('wss:// broadcast 128 B to 1,000', { ...TLS, ...BATCHED }),
+  'tls-16k': echo('wss:// echo 16 KiB, 100 connections', {
+    ...TLS,
+    connections: 100,
+    size: 16 * KiB,
+  }),
+  'tls-client': echo('wss:// client: echo 64 B, 200 connections', TLS, AS_CLIENT),
+  'tls-client-feed': feed(500),
+  'tls-client-trickle': feed(10),
+  'tls-handshake': echo(
+    'wss:// open and close a connection',
+    { ...TLS, scenario: 'churn', connections: 20 },
+    SLOW_TO_WARM,
+  ),
+  'tls-memory': echo(
+    'wss:// 2,000 idle connections',
+    { ...TLS, connections: 2000, idle: true },
+    { trial: 'memory', metric: 'bytesPerConnection' },
+  ),
+  client: echo('client: echo 64 B, 200 connections', {}, AS_CLIENT),
   rpc: echo(
     'JSON-RPC calls, 200 connections',
     { content: 'calls', ...BATCHED },

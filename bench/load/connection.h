@@ -52,7 +52,7 @@ class Connection {
   Connection(Context& context, Listener& listener, size_t id)
       : context_(context), listener_(listener), id_(id), stream_(context.port, context.tls) {
     watch(EPOLL_CTL_ADD, EPOLLIN);
-    send(context.handshake.request());
+    stream_.isTls() ? continueTlsHandshake({}) : send(context.handshake.request());
   }
 
   size_t id() const { return id_; }
@@ -61,17 +61,18 @@ class Connection {
   // Whether the server lets this end's compressed messages refer to earlier ones.
   bool keepsContext() const { return keepsContext_; }
 
-  // Whether its descriptor carries bare frames, which a Batcher can move.
-  bool isBatched() const { return open_ && context_.batched && !context_.tls; }
+  // Whether a Batcher moves its bytes.
+  bool isBatched() const { return open_ && context_.batched; }
 
   // The bytes must outlive the connection.
   void send(std::string_view bytes) {
+    if (stream_.isTls()) return sendCopy(bytes);
     bytes = writeOrWait(bytes);
     if (!bytes.empty()) backlog_.push_back({{}, bytes});
   }
 
   void sendCopy(std::string_view bytes) {
-    bytes = writeOrWait(bytes);
+    bytes = writeOrWait(stream_.isTls() ? stream_.encrypt(bytes) : bytes);
     if (bytes.empty()) return;
     Unsent& unsent = backlog_.emplace_back();
     unsent.bytes = unsent.storage = bytes;
@@ -79,12 +80,7 @@ class Connection {
 
   void handle(uint32_t events) {
     if (events & EPOLLOUT) flush();
-    if (events == EPOLLOUT) return;
-    do {
-      const auto input = stream_.read();
-      onInput(input);
-      if (!input) return;
-    } while (stream_.hasBufferedInput());
+    if (events != EPOLLOUT) onInput(stream_.read());
   }
 
   // No input means the end of the stream, which may destroy the connection.
@@ -92,6 +88,8 @@ class Connection {
     if (!input) return listener_.onEnd(*this);
     context_.readAt = now();
     context_.meter.countWireBytes(input->size());
+    if (stream_.isTls() && !stream_.isSecured()) return continueTlsHandshake(*input);
+    if (stream_.isTls()) input = stream_.decrypt(*input);
     open_ ? readFrames(*input) : readResponse(*input);
   }
 
@@ -116,7 +114,7 @@ class Connection {
 
   // Returns what has to wait in the backlog.
   std::string_view writeOrWait(std::string_view bytes) {
-    if (!backlog_.empty()) return bytes;
+    if (!backlog_.empty() || bytes.empty()) return bytes;
     if (isBatched()) {
       context_.writers.push_back(this);
       return bytes;
@@ -133,6 +131,11 @@ class Connection {
       if (!bytes.empty()) return;
     }
     watch(EPOLL_CTL_MOD, EPOLLIN);
+  }
+
+  void continueTlsHandshake(std::string_view input) {
+    stream_.decrypt(input);
+    sendCopy(stream_.isSecured() ? context_.handshake.request() : std::string_view());
   }
 
   void readResponse(std::string_view input) {

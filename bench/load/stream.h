@@ -30,31 +30,50 @@ class Stream {
     if (errno != EINPROGRESS) checked(result, "connect");
     if (!tls) return;
     tls_.reset(SSL_new(tlsContext()));
-    SSL_set_fd(tls_.get(), fd());
+    SSL_set_bio(tls_.get(), BIO_new(BIO_s_mem()), BIO_new(BIO_s_mem()));
     SSL_set_connect_state(tls_.get());
   }
 
   int fd() const { return socket_.get(); }
 
-  // Returns how many bytes were taken. The first write also drives the TLS handshake.
+  bool isTls() const { return tls_ != nullptr; }
+
+  // Returns how many bytes were taken.
   size_t write(std::string_view data) {
-    if (!tls_) return plainResult(send(fd(), data.data(), data.size(), 0), "send");
-    return tlsResult(SSL_write(tls_.get(), data.data(), data.size()));
+    return plainResult(send(fd(), data.data(), data.size(), 0), "send");
   }
 
   // Returns what has arrived, valid until the next read of any stream, or nothing at the end.
   std::optional<std::string_view> read() {
     static char buffer[256 * 1024];
-    const ssize_t result =
-        tls_ ? SSL_read(tls_.get(), buffer, sizeof buffer) : recv(fd(), buffer, sizeof buffer, 0);
+    const ssize_t result = recv(fd(), buffer, sizeof buffer, 0);
     if (result == 0) return std::nullopt;
-    const size_t size = tls_ ? tlsResult(result) : plainResult(result, "recv");
-    hasBufferedInput_ = tls_ && size > 0 && SSL_has_pending(tls_.get());
-    return std::string_view(buffer, size);
+    return std::string_view(buffer, plainResult(result, "recv"));
   }
 
-  // Whether there is more to read that epoll will not announce.
-  bool hasBufferedInput() const { return hasBufferedInput_; }
+  // TLS works on memory, so that its bytes can be moved like any others. These two return what is
+  // valid until their next call for any stream. The first takes nothing before the handshake is
+  // done, and gives whatever TLS has to say besides.
+  std::string_view encrypt(std::string_view plaintext) {
+    static std::string output;
+    if (!plaintext.empty()) tlsResult(SSL_write(tls_.get(), plaintext.data(), plaintext.size()));
+    output.resize(BIO_ctrl_pending(SSL_get_wbio(tls_.get())));
+    if (!output.empty()) BIO_read(SSL_get_wbio(tls_.get()), output.data(), output.size());
+    return output;
+  }
+
+  std::string_view decrypt(std::string_view ciphertext) {
+    static char buffer[512 * 1024];
+    BIO* input = SSL_get_rbio(tls_.get());
+    if (!ciphertext.empty()) BIO_write(input, ciphertext.data(), ciphertext.size());
+    size_t size = 0;
+    for (size_t more = 1; more > 0 && (size == 0 || BIO_ctrl_pending(input) > 0); size += more) {
+      more = tlsResult(SSL_read(tls_.get(), buffer + size, sizeof buffer - size));
+    }
+    return {buffer, size};
+  }
+
+  bool isSecured() const { return SSL_is_init_finished(tls_.get()); }
 
  private:
   static sockaddr_in loopback(uint32_t host, uint16_t port) {
@@ -68,8 +87,6 @@ class Stream {
                                                         SSL_CTX_free);
       SSL_CTX_set_min_proto_version(made.get(), TLS1_3_VERSION);
       SSL_CTX_set_ciphersuites(made.get(), "TLS_AES_128_GCM_SHA256");
-      SSL_CTX_set_mode(made.get(), SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
-      SSL_CTX_set_read_ahead(made.get(), 1);
       return made;
     }();
     return context.get();
@@ -82,7 +99,7 @@ class Stream {
   size_t tlsResult(int result) const {
     if (result > 0) return result;
     const int error = SSL_get_error(tls_.get(), result);
-    if (error == SSL_ERROR_WANT_READ || error == SSL_ERROR_WANT_WRITE) return 0;
+    if (error == SSL_ERROR_WANT_READ || error == SSL_ERROR_ZERO_RETURN) return 0;
     throw std::runtime_error(std::string("TLS: ") + ERR_error_string(ERR_get_error(), nullptr));
   }
 
@@ -93,7 +110,6 @@ class Stream {
 
   Descriptor socket_;
   std::unique_ptr<SSL, void (*)(SSL*)> tls_{nullptr, SSL_free};
-  bool hasBufferedInput_ = false;
 };
 
 }  // namespace load

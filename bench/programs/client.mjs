@@ -3,15 +3,20 @@
 
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { HOST, loadFleetws, settings, tell } from './control.mjs';
 
 const { WebSocket } = settings.library === 'ws' ? await import('ws') : loadFleetws();
 const messages = Array.from({ length: 1021 }, () => randomBytes(settings.size));
+const trust = settings.tls && { ca: readFileSync(settings.ca), servername: 'localhost' };
 let replies = 0;
 
 async function connect() {
-  const socket = new WebSocket(`ws://${HOST}:${settings.port}`, { perMessageDeflate: false });
+  const socket = new WebSocket(`ws${settings.tls ? 's' : ''}://${HOST}:${settings.port}`, {
+    perMessageDeflate: false,
+    ...trust,
+  });
   await once(socket, 'open');
   return socket;
 }
@@ -30,13 +35,23 @@ function keepBusy(socket, id) {
   socket.send(messages[position]);
 }
 
+/** The server repeats a message for as long as it is taken, with a rising number in front. */
+function followFeed(socket) {
+  socket.on('message', (data) => {
+    if (data.length !== settings.size || data.readUInt32BE() !== replies++) {
+      throw new Error('A message of the feed is wrong, or out of order');
+    }
+  });
+  socket.send(messages[0]);
+}
+
 function snapshot() {
   const { user, system } = process.cpuUsage();
   return { replies, seconds: performance.now() / 1e3, cpuSeconds: (user + system) / 1e6 };
 }
 
 const sockets = await Promise.all(Array.from({ length: settings.connections }, connect));
-sockets.forEach(keepBusy);
+sockets.forEach(settings.app === 'feed' ? followFeed : keepBusy);
 await sleep(settings.warmup * 1e3);
 const before = snapshot();
 await sleep(settings.seconds * 1e3);

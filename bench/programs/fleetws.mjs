@@ -23,6 +23,19 @@ const apps = {
     });
     return (data, isBinary) => server.publish('all', data, { binary: isBinary });
   },
+  feed: () =>
+    function (data) {
+      let number = 0;
+      const sendMore = () => {
+        for (let i = 0; i < settings.perWrite; i++) {
+          data.writeUInt32BE(number++);
+          this.send(data);
+        }
+        if (this.bufferedAmount > 0) this.once('drain', sendMore);
+        else setImmediate(sendMore);
+      };
+      sendMore();
+    },
   game() {
     const onInput = startGame({
       join: (socket, room) => server.join(socket, room),

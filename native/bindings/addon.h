@@ -97,6 +97,7 @@ inline Napi::Value NumberOf(const Napi::CallbackInfo& info, double value) {
 void ExportCodec(Napi::Object exports, Addon* addon);
 void ExportSystem(Napi::Object exports, Addon* addon);
 void ExportIo(Napi::Object exports, Addon* addon);
+void ExportTls(Napi::Object exports, Addon* addon);
 void ExportPoller(Napi::Object exports, Addon* addon);
 
 }  // namespace fleetws

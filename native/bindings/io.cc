@@ -56,7 +56,7 @@ Value SendStaged(const CallbackInfo& info) {
 
 Value SendChunks(const CallbackInfo& info) {
   Arguments args(info);
-  const Channel* channel = args.ChannelAt(0);
+  Channel* channel = args.ChannelAt(0);
   uint32_t count = 0;
   if (!args.Check(napi_get_array_length(info.Env(), info[1], &count) == napi_ok)) return {};
   count = std::min(count, kMaxVectors);
@@ -71,7 +71,8 @@ Value SendChunks(const CallbackInfo& info) {
   }
   if (!args.Check()) return {};
   if (count == 0) return NumberOf(info, -EFAULT);
-  return NumberOf(info, static_cast<double>(SendVectors(channel->socket, {vectors, count})));
+  return NumberOf(info,
+                  static_cast<double>(args.addon().sender.SendVectors(*channel, {vectors, count})));
 }
 
 }  // namespace
@@ -79,6 +80,7 @@ Value SendChunks(const CallbackInfo& info) {
 void ExportIo(Napi::Object exports, Addon* addon) {
   Napi::Object io = Napi::Object::New(exports.Env());
   ExportPoller(io, addon);
+  ExportTls(io, addon);
   Export<OpenRing>(io, addon, "openRing");
   Export<RingStatus>(io, addon, "ringStatus");
   Export<DescriptorOf>(io, addon, "descriptorOf");

@@ -5,6 +5,7 @@
 #include <sys/uio.h>
 
 #include <memory>
+#include <utility>
 #include <vector>
 
 #include "codec/bytes.h"
@@ -44,19 +45,36 @@ class BatchSender {
   // A job whose channel or runs are wrong gets -EINVAL.
   void SendAll(Staging& staging, size_t job_count);
 
+  // One non-blocking gathering send. Returns the number of bytes taken, or a negated errno.
+  int64_t SendVectors(Channel& channel, Span<iovec> vectors);
+
  private:
+  // Memory that is handed out in order, and taken back all at once. It is touched only as needed.
+  class Arena {
+   public:
+    Bytes Rest() { return {bytes_.get() + used_, kSize - used_}; }
+    void Use(size_t size) { used_ += size; }
+    void Clear() { used_ = 0; }
+
+   private:
+    static constexpr size_t kSize = sizeof(Staging::bytes);
+    const std::unique_ptr<uint8_t[]> bytes_{new uint8_t[kSize]};
+    size_t used_ = 0;
+  };
+
   void Queue(Bytes staged, Span<const Run> runs, Job& job);
   void Dispatch();
+  int64_t SendEncrypted(TlsSession& tls, int socket, Span<iovec> vectors);
 
   Ring& ring_;
   ChannelTable& channels_;
   std::vector<Transfer> queued_;
-  // Lists of several runs are joined here: the kernel is slower with many small vectors.
-  std::unique_ptr<uint8_t[]> joined_;
-  size_t joined_size_ = 0;
+  // The sessions of the transfers that carry ciphertext, by their place in queued_.
+  std::vector<std::pair<size_t, TlsSession*>> encrypted_;
+  // Lists of several runs are joined: the kernel is slower with many small vectors, and TLS would
+  // make a record of each.
+  Arena joined_;
+  Arena ciphertext_;
 };
-
-// One non-blocking gathering send. Returns the number of bytes taken, or a negated errno.
-int64_t SendVectors(int socket, Span<iovec> vectors);
 
 }  // namespace fleetws

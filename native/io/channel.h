@@ -4,13 +4,17 @@
 #include <unistd.h>
 
 #include <cstdint>
+#include <memory>
 #include <vector>
+
+#include "tls/tls_session.h"
 
 namespace fleetws {
 
 // A connection that the addon reads and writes. Whatever lies between its descriptor and its
 // parser belongs here, so that JavaScript and the event loop need not know of it.
 struct Channel {
+  std::unique_ptr<TlsSession> tls;
   int socket = -1;
   uint8_t wants = 0;    // what its poller watches it for
   bool owned = false;   // otherwise a libuv handle has lent the descriptor
@@ -37,14 +41,14 @@ class ChannelTable {
     for (uint32_t id = 0; id < channels_.size(); id++) Close(id);
   }
 
-  // Null for an id that is not in use. The pointer is good until the next Open.
+  // Null for an id that is not in use. The pointer is good until the next Slot.
   Channel* Find(uint32_t id) {
     return id < channels_.size() && channels_[id].socket >= 0 ? &channels_[id] : nullptr;
   }
 
-  Channel& Open(uint32_t id, int socket) {
+  // The channel, whether it is in use or not. Giving it a socket opens it.
+  Channel& Slot(uint32_t id) {
     if (id >= channels_.size()) channels_.resize(size_t{id} + 1);
-    channels_[id].socket = socket;
     return channels_[id];
   }
 

@@ -10,8 +10,6 @@
 namespace fleetws {
 namespace {
 
-// The most that one socket gets per round, so that a busy peer cannot crowd out the others.
-constexpr size_t kMaxRead = 256 * 1024;
 // With less room than this, a read would mostly just split a message.
 constexpr size_t kMinRead = 64 * 1024;
 
@@ -25,6 +23,21 @@ epoll_event EventFor(int socket, uint32_t id, uint32_t events) {
 int SocketOf(const epoll_event& event) { return static_cast<int>(event.data.u64 >> 32); }
 uint32_t ChannelOf(const epoll_event& event) { return static_cast<uint32_t>(event.data.u64); }
 
+uint32_t FlagsOf(TlsSession& tls, int socket) {
+  const uint32_t tickets = tls.has_tickets() ? Report::kTickets : 0;
+  switch (tls.state()) {
+    case TlsSession::State::kOpen:
+      return tickets;
+    case TlsSession::State::kClosedByPeer:
+      return tickets | Report::kEnded;
+    case TlsSession::State::kNeedsNode:
+      return tickets | Report::kNeedsNode;
+    default:
+      if (tls.has_unsent()) tls.SendUnsent(socket);  // the alert
+      return Report::kEnded | EPROTO << 8;
+  }
+}
+
 }  // namespace
 
 Poller::Poller(Ring& ring, ChannelTable& channels)
@@ -32,7 +45,9 @@ Poller::Poller(Ring& ring, ChannelTable& channels)
 
 bool Poller::Add(uint32_t id, int socket) {
   if (!Control(EPOLL_CTL_ADD, socket, id, kWantRead)) return false;
-  channels_.Open(id, socket).wants = kWantRead;
+  Channel& channel = channels_.Slot(id);
+  channel.socket = socket;
+  channel.wants = kWantRead;
   return true;
 }
 
@@ -123,13 +138,28 @@ void Poller::Poll(Round& round, bool ask_epoll) {
       continue;
     }
     const epoll_event& event = ready_[next_++];
-    int32_t result = -EAGAIN;
-    if (event.events & EPOLLIN) {
-      const Bytes target{round.bytes.data + round.bytes_used, std::min(room, kMaxRead)};
-      result = TransferNow(Direction::kReceive, SocketOf(event), target);
-    }
-    Serve(round, event, static_cast<size_t>(std::max(result, 0)), result);
+    Reading reading{round.bytes.data + round.bytes_used};
+    if (event.events & EPOLLIN) ReadMore(event, reading, room);
+    Serve(round, event, reading);
   }
+}
+
+// Reads a socket once, and adds to `reading` without making it larger than `limit`.
+void Poller::ReadMore(const epoll_event& event, Reading& reading, size_t limit) {
+  TlsSession* tls = TlsOf(event);
+  const size_t reserve = reading.size + (tls && tls->mid_record() ? TlsSession::kMaxPlaintext : 0);
+  if (limit <= reserve || (tls && tls->state() != TlsSession::State::kOpen)) return;
+  const Bytes room{reading.bytes + reading.size, limit - reading.size};
+  uint8_t* target = tls ? ciphertext_.data() : room.data;
+  reading.result = TransferNow(Direction::kReceive, SocketOf(event),
+                               {target, std::min(limit - reserve, kMaxRead)});
+  const size_t size = static_cast<size_t>(std::max(reading.result, 0));
+  reading.size += tls ? tls->Decrypt({target, size}, room) : size;
+}
+
+TlsSession* Poller::TlsOf(const epoll_event& event) const {
+  const Channel* channel = channels_.Find(ChannelOf(event));
+  return channel ? channel->tls.get() : nullptr;
 }
 
 // How many of the next sockets, up to `limit`, are readable and likely to have little.
@@ -157,22 +187,24 @@ void Poller::ServeTogether(Round& round, size_t count) {
 
   for (size_t i = 0; i < count; i++) {
     const epoll_event& event = ready_[next_++];
-    uint8_t* target = round.bytes.data + round.bytes_used;
-    size_t size = static_cast<size_t>(std::max(results[i], 0));
-    std::memcpy(target, slots_[i].data(), size);
-
-    const size_t spare = round.bytes.size - round.bytes_used - (count - i) * kSlotSize;
-    if (size == kSlotSize && spare > 0) {
-      const Bytes rest{target + size, std::min(spare, kMaxRead - size)};
-      results[i] = TransferNow(Direction::kReceive, SocketOf(event), rest);
-      size += static_cast<size_t>(std::max(results[i], 0));
+    Reading reading{round.bytes.data + round.bytes_used, 0, results[i]};
+    const ConstBytes slot{slots_[i].data(), static_cast<size_t>(std::max(results[i], 0))};
+    if (TlsSession* tls = TlsOf(event)) {
+      reading.size = tls->Decrypt(slot, {reading.bytes, kSlotSize});
+    } else {
+      std::memcpy(reading.bytes, slot.data, reading.size = slot.size);
     }
-    Serve(round, event, size, results[i]);
+    const size_t reserved_for_others = (count - i - 1) * kSlotSize;
+    if (slot.size == kSlotSize) {
+      ReadMore(event, reading, round.bytes.size - round.bytes_used - reserved_for_others);
+    }
+    Serve(round, event, reading);
   }
 }
 
-// Parses the `size` bytes that were just read for `event`, and reports on its socket.
-void Poller::Serve(Round& round, const epoll_event& event, size_t size, int32_t last_result) {
+// Parses what was just read for `event`, and reports on its socket.
+void Poller::Serve(Round& round, const epoll_event& event, const Reading& reading) {
+  const size_t size = reading.size;
   Report report{ChannelOf(event), 0, static_cast<uint32_t>(size), 0};
   FrameParser* parser = round.parsers.Find(report.channel);
   Channel* channel = channels_.Find(report.channel);
@@ -186,12 +218,17 @@ void Poller::Serve(Round& round, const epoll_event& event, size_t size, int32_t 
     round.bytes_used += size;
     round.pieces_used += report.piece_count;
   }
+  if (channel->tls) {
+    // The rest of a record could overflow a slot, however little of it is missing.
+    channel->bulky |= channel->tls->mid_record();
+    report.flags |= FlagsOf(*channel->tls, channel->socket);
+  }
 
   if (event.events & EPOLLOUT) report.flags |= Report::kWritable;
   if (!(event.events & EPOLLIN)) {
     if (event.events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR)) report.flags |= Report::kHungUp;
-  } else if (last_result <= 0 && last_result != -EAGAIN) {
-    report.flags |= Report::kEnded | static_cast<uint32_t>(-last_result) << 8;
+  } else if (reading.result <= 0 && reading.result != -EAGAIN) {
+    report.flags |= Report::kEnded | static_cast<uint32_t>(-reading.result) << 8;
   }
   if (report.flags != 0 || size > 0) round.reports[round.reports_used++] = report;
 }

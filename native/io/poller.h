@@ -20,6 +20,8 @@ struct Report {
   static constexpr uint32_t kWritable = 1;
   static constexpr uint32_t kEnded = 2;   // all input is read; bits 8 and up hold the errno, if any
   static constexpr uint32_t kHungUp = 4;  // the peer of a paused socket has closed
+  static constexpr uint32_t kNeedsNode = 8;
+  static constexpr uint32_t kTickets = 16;
 
   uint32_t channel;
   uint32_t flags;
@@ -71,18 +73,30 @@ class Poller {
  private:
   // What the ring reads per socket. An odd number of cache lines spreads the slots over the cache.
   static constexpr size_t kSlotSize = 33 * 64;
+  // The most that one read takes, so that a busy peer cannot crowd out the others.
+  static constexpr size_t kMaxRead = 256 * 1024;
+
+  // What one socket has yielded in a round, after TLS.
+  struct Reading {
+    uint8_t* bytes;
+    size_t size = 0;
+    int32_t result = -EAGAIN;  // of the last transfer
+  };
 
   bool Control(int operation, int socket, uint32_t id, uint32_t wants);
   void Unmark(uint32_t id);
   void FindReady(bool ask_epoll);
   size_t CountSmallReads(const Round& round, size_t limit) const;
   void ServeTogether(Round& round, size_t count);
-  void Serve(Round& round, const epoll_event& event, size_t size, int32_t last_result);
+  void Serve(Round& round, const epoll_event& event, const Reading& reading);
+  void ReadMore(const epoll_event& event, Reading& reading, size_t limit);
+  TlsSession* TlsOf(const epoll_event& event) const;
 
   Ring& ring_;
   ChannelTable& channels_;
   Descriptor epoll_;
   std::array<std::array<uint8_t, kSlotSize>, Ring::kCapacity> slots_;
+  std::array<uint8_t, kMaxRead> ciphertext_;
   // ready_[next_, count_) is what epoll has reported and Poll has not yet served.
   std::array<epoll_event, 1024> ready_;
   size_t next_ = 0;

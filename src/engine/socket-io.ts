@@ -24,6 +24,10 @@ export const enum ReportFlag {
   Ended = 2,
   /** The peer of a paused socket has closed. */
   HungUp = 4,
+  /** TLS has met a record that Node must handle. */
+  NeedsNode = 8,
+  /** TLS has tickets for `replayTicket`. */
+  Tickets = 16,
 }
 
 /** A run of staged bytes. The runs for one socket form a list that ends at index 0. */
@@ -61,7 +65,24 @@ export const enum Turn {
   Size,
 }
 
-// No call blocks or runs JavaScript, and only `open` keeps a buffer. Calls that can fail return a negated errno.
+export const enum BorrowResult {
+  Borrowed,
+  /** Node or OpenSSL still holds bytes of the session. */
+  Busy,
+  Unknown,
+  /** It is not set up as Node sets up its sessions. */
+  Foreign,
+}
+
+/** What a borrowed TLS session leaves for Node to finish. */
+export interface ReturnedTls {
+  /** So many of the next bytes of output are in Node's buffer already, encrypted. */
+  readonly encryptedAhead: number;
+  /** Ciphertext that has been read. */
+  readonly unread?: Buffer;
+}
+
+// No call blocks, only `replayTicket` runs JavaScript, and only `open` keeps a buffer. Calls that can fail return a negated errno.
 
 /** A set of sockets that the event loop watches. A lent descriptor must be unwatched before it is closed. */
 export interface Poller {
@@ -99,6 +120,16 @@ export interface SocketIo {
   openRing(): number;
   /** 0 while io_uring is in use, or else the reason why it is not. */
   ringStatus(): number;
+  /** Starts to note the process's TLS sessions. Returns why not, if that cannot be done. */
+  openTls(): string | undefined;
+  /** Puts the session with these Finished messages under a channel, before that is opened. */
+  borrowTls(finished: Uint8Array, peerFinished: Uint8Array, channel: number): BorrowResult;
+  /** Gives the channel's session back, if it has one. Closing the channel must follow at once. */
+  returnTls(channel: number): ReturnedTls | undefined;
+  /** OpenSSL's reason, after an error of EPROTO. */
+  tlsFailure(channel: number): string | undefined;
+  /** Passes a session ticket to Node, which may emit it. False if none was waiting. */
+  replayTicket(channel: number): boolean;
   descriptorOf(channel: number): number;
   finishDisown(channel: number): void;
   /** Ends the outgoing direction. */

@@ -33,7 +33,7 @@ export interface ServerStats {
   messagesDropped: number;
   heartbeatTimeouts: number;
   engine: 'native' | 'fallback';
-  /** How plain TCP connections are served. TLS and other streams always take `stream`. */
+  /** How TCP connections are served. `diagnose()` tells more. */
   transport: IoPath;
 }
 

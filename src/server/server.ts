@@ -321,7 +321,7 @@ export class Server<
     socket.setSocket(stream, head, options);
     this.#registry.add(connection);
     this.#admission.counter?.transfer(stream, connection);
-    if (this.#ownServer) this.#shedder.add(connection.transport);
+    if (this.#ownServer && !options.tls) this.#shedder.add(connection.transport);
     this.clients?.add(socket);
     return socket;
   }

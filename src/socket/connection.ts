@@ -222,6 +222,7 @@ export class Connection
 
   onHandover(transport: Transport): void {
     this.transport = transport;
+    this.sender.adaptTo(transport);
   }
 
   onDrain(): void {

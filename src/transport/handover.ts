@@ -1,11 +1,13 @@
 import type { Duplex } from 'node:stream';
 import { AsyncScope } from '../util/async-scope.js';
+import { nextTick } from '../util/real-timers.js';
 import type { Input } from './input/input.js';
 import { NativeTransport, type NodeSide } from './native/native-transport.js';
 import type { Reactor } from './native/reactor.js';
 import { type StreamOwner, setOwner } from './node/hooks.js';
 import { ShedSocket } from './node/shed-socket.js';
 import * as tcp from './node/tcp-socket.js';
+import { receiveCiphertext } from './node/tls-socket.js';
 import type { OutputQueue } from './output/output-queue.js';
 import { StreamTransport } from './stream/stream-transport.js';
 import type { Transport, TransportListener } from './transport.js';
@@ -24,6 +26,7 @@ const enum State {
 export class Handover implements NodeSide, StreamOwner {
   private state = State.Borrowed;
   private readonly native: NativeTransport;
+  private socket: tcp.TcpSocket | undefined;
   /** These are set in the states Shed and Returned. */
   private remains: ShedSocket | undefined;
   private successor: StreamTransport | undefined;
@@ -41,21 +44,33 @@ export class Handover implements NodeSide, StreamOwner {
   ): Transport | undefined {
     if (!tcp.isBorrowable(stream)) return undefined;
     if (!reactor.watch(input.parser.id, tcp.handleOf(stream).fd)) return undefined;
-    return new Handover(stream, reactor, input, output, listener).native;
+    // A dialled socket keeps its caller's context. An accepted one has none, like the reactor.
+    const scope = tcp.wasAccepted(stream) ? undefined : new AsyncScope('FLEETWS_SOCKET');
+    return new Handover(stream, reactor, { input, output, listener }, scope).native;
+  }
+
+  /** Replaces the stream transport of a socket that `reactor` has begun to watch. */
+  static takeOver(
+    socket: tcp.TcpSocket,
+    previous: StreamTransport,
+    reactor: Reactor,
+    scope: AsyncScope | undefined,
+  ): void {
+    const handover = new Handover(socket, reactor, previous, scope);
+    handover.pastBytesWritten = -previous.streamed;
+    previous.listener.onHandover(handover.native);
   }
 
   private constructor(
-    private socket: tcp.TcpSocket | undefined,
+    socket: tcp.TcpSocket,
     reactor: Reactor,
-    input: Input,
-    output: OutputQueue,
-    listener: TransportListener,
+    { input, output, listener }: Pick<Transport, 'input' | 'output' | 'listener'>,
+    scope: AsyncScope | undefined,
   ) {
+    this.socket = socket;
     this.native = new NativeTransport(reactor, input, output, listener, this);
-    // A dialled socket keeps its caller's context. An accepted one has none, like the reactor.
-    if (!tcp.wasAccepted(socket as tcp.TcpSocket))
-      this.native.scope = new AsyncScope('FLEETWS_SOCKET');
-    this.guard(socket as tcp.TcpSocket);
+    this.native.scope = scope;
+    this.guard(socket);
     this.afterRefChange();
   }
 
@@ -95,7 +110,11 @@ export class Handover implements NodeSide, StreamOwner {
 
   /** Borrowed or Shed → Returned. Node goes on in both directions where the addon stopped. */
   handOver(_transport?: NativeTransport, inputEnded = false): StreamTransport {
-    if (this.successor) return this.successor;
+    if (this.successor) {
+      // Node could read the end of TCP again, but not that of TLS.
+      if (inputEnded) tcp.resumeReading(this.socketFor(), true);
+      return this.successor;
+    }
     const successor = this.replaceTransport();
     const { output, listener } = successor;
     const wasBlocked = output.blocked;
@@ -168,7 +187,11 @@ export class Handover implements NodeSide, StreamOwner {
     if (this.successor) return this.successor;
     const socket = this.socketFor();
     const { input, output, listener } = this.native;
+    const tls = this.native.reactor.io.returnTls(this.native.channel);
     this.native.release();
+    if (tls?.encryptedAhead) output.backlog?.consume(tls.encryptedAhead);
+    // Later, since the plaintext before it may not have been delivered yet.
+    if (tls?.unread) nextTick(receiveCiphertext, socket, tls.unread);
     this.state = State.Returned;
     this.successor = new StreamTransport(
       socket,

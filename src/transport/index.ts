@@ -5,10 +5,12 @@ import type { FrameParser } from '../engine/engine.js';
 import { engine, forcedBy, messageOf, unavailable } from '../engine/index.js';
 import { Handover } from './handover.js';
 import { Input } from './input/input.js';
-import { canBorrow } from './node/tcp-socket.js';
+import { canBorrow, isUnshared } from './node/tcp-socket.js';
+import { canBorrowTls, isTlsOverTcp } from './node/tls-socket.js';
 import { OutputQueue } from './output/output-queue.js';
 import { Scheduler, WindowScheduler } from './scheduler.js';
 import { StreamTransport } from './stream/stream-transport.js';
+import { noteTlsRefusal, TlsBorrower } from './tls-borrower.js';
 import type { Transport, TransportListener } from './transport.js';
 
 export type IoPath = 'uring' | 'epoll' | 'stream';
@@ -17,12 +19,14 @@ const forced = forcedBy<IoPath>('FLEETWS_IO', ['uring', 'epoll', 'stream']);
 const immediate = new Scheduler();
 const windows = new Map<number, Scheduler>();
 let whyNoReactor = '';
+let whyNoOpenSsl: string | undefined;
 
 try {
   if (forced === 'stream') throw new Error('FLEETWS_IO is set to stream');
   if (!engine.io) throw new Error('it needs the native engine, on Linux');
   if (!canBorrow.holds) throw new Error(canBorrow.failure);
   immediate.openReactor(engine.io);
+  whyNoOpenSsl = engine.io.openTls();
   if (forced !== 'epoll') engine.io.openRing();
   if (forced === 'uring' && whyNotUring()) throw new Error(whyNotUring());
 } catch (error) {
@@ -41,6 +45,11 @@ export function whyNotUring(): string | undefined {
   if (!status || whyNotEpoll()) return whyNotEpoll();
   if (forced === 'epoll') return 'FLEETWS_IO is set to epoll';
   return `io_uring failed with ${getSystemErrorName(status)}`;
+}
+
+/** Why it does not carry TLS connections, if it does not. */
+export function whyNotTls(): string | undefined {
+  return whyNotEpoll() ?? whyNoOpenSsl ?? canBorrowTls.failure;
 }
 
 /** How plain TCP sockets are served now. */
@@ -71,8 +80,13 @@ export function createTransport(
   stream.setNoDelay?.();
   const input = new Input(parser, listener);
   const output = new OutputQueue(outbox);
-  return (
-    (reactor && Handover.borrow(stream, reactor, input, output, listener)) ??
-    new StreamTransport(stream, input, output, listener)
-  );
+  const borrowed = reactor && Handover.borrow(stream, reactor, input, output, listener);
+  if (borrowed) return borrowed;
+
+  const wantsTls = reactor && 'encrypted' in stream && !whyNotTls();
+  const wasUnshared = isUnshared(stream);
+  const transport = new StreamTransport(stream, input, output, listener);
+  if (wantsTls && wasUnshared && isTlsOverTcp(stream)) new TlsBorrower(stream, transport, reactor);
+  else if (wantsTls) noteTlsRefusal('it is not straight over TCP, or its TLSSocket is shared');
+  return transport;
 }

@@ -5,3 +5,9 @@ export function systemError(errno: number, syscall: string): Error {
   const code = getSystemErrorName(errno);
   return Object.assign(new Error(`${syscall} ${code}`), { errno, code, syscall });
 }
+
+/** The error that Node makes of OpenSSL's reason for a failure. */
+export function tlsError(reason: string): Error {
+  const code = `ERR_SSL_${reason.toUpperCase().replaceAll(' ', '_')}`;
+  return Object.assign(new Error(reason), { library: 'SSL routines', reason, code });
+}

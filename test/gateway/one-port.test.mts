@@ -75,7 +75,7 @@ test.for([
 
   const waiting = await messages.take(6);
   const { nativeConnections, transport } = gateway.server.stats();
-  expect(nativeConnections).toBe(transport === 'stream' ? 0 : 1);
+  expect(nativeConnections).toBe(transport === 'stream' ? 0 : 2);
   expect(errors.items).toEqual([]);
   for (const { data, reply, source } of waiting) {
     reply.write(`${data} ${source.protocol} ${source.secure} ${source.remoteAddress}`);

@@ -106,10 +106,10 @@ test('a client takes the forced path', async () => {
   expect(readByNode() - before).toBe(NATIVE_IO ? 0 : 7);
 });
 
-test('TLS takes the stream path', async () => {
+test('TLS takes the forced path', async () => {
   const { server, url } = await startEchoServer({ tls: certificate() });
   await expectEcho(await connect(url));
-  expect(server.stats()).toMatchObject({ connections: 1, nativeConnections: 0 });
+  expectForcedPath(server, 1);
 });
 
 test('a Unix socket takes the stream path', async () => {

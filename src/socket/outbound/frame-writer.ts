@@ -19,7 +19,7 @@ const CONTROL_BIT = 0x08;
 /** Puts frames on a transport at once. In all methods, `head` is the frame's first byte. */
 export class FrameWriter {
   /** Payloads up to this size make a single frame in the outbox. */
-  private readonly stageLimit: number;
+  private stageLimit = 0;
   private readonly nextKey: () => number;
   protected readonly output: OutputQueue;
 
@@ -28,9 +28,17 @@ export class FrameWriter {
     protected readonly options: SocketOptions & MaskOptions,
   ) {
     this.output = transport.output;
-    const limit = transport.isNative ? MAX_STAGED_PAYLOAD : MAX_STAGED_FOR_STREAMS;
-    this.stageLimit = Math.min(limit, options.fragmentSize ?? limit);
+    this.adaptTo(transport);
     this.nextKey = options.generateMask ? maskKeysFrom(options.generateMask) : randomMaskKey;
+  }
+
+  /** The limit never falls, since the application may rely on what is copied at once. */
+  adaptTo({ isNative }: Transport): void {
+    const limit = isNative ? MAX_STAGED_PAYLOAD : MAX_STAGED_FOR_STREAMS;
+    this.stageLimit = Math.max(
+      this.stageLimit,
+      Math.min(limit, this.options.fragmentSize ?? limit),
+    );
   }
 
   writeText(head: number, text: string, masked: boolean): void {

@@ -6,7 +6,7 @@ import { nextTick } from '../../util/real-timers.js';
 import type { Batch } from '../input/batch.js';
 import type { Input } from '../input/input.js';
 import type { OutputQueue, Sink } from '../output/output-queue.js';
-import { systemError } from '../system-error.js';
+import { systemError, tlsError } from '../system-error.js';
 import type { Transport, TransportListener } from '../transport.js';
 import type { Reactor, Watcher } from './reactor.js';
 
@@ -153,15 +153,21 @@ export class NativeTransport implements Transport, Sink, Watcher {
   }
 
   private onReadiness(flags: number): void {
+    if (flags & ReportFlag.Tickets) this.replayTickets();
     const errno = flags >> 8;
     if (errno !== 0) this.fail(-errno, 'read');
-    else if (this.channel < 0) return;
+    else if (flags & ReportFlag.NeedsNode) this.nodeSide.handOver(this);
     else if (flags & ReportFlag.Ended) this.onInputEnded();
+    else if (this.channel < 0) return;
     // After the peer's end, only a reset is left to report.
     else if (flags & ReportFlag.HungUp && this.flags & Flag.InputEnded) this.fail(RESET, 'read');
     // Node can read ahead to the end, and so learn how the peer has closed.
     else if (flags & ReportFlag.HungUp) this.nodeSide.handOver(this);
-    else this.send();
+    else if (flags & ReportFlag.Writable) this.send();
+  }
+
+  private replayTickets(): void {
+    while (this.channel >= 0 && this.reactor.io.replayTicket(this.channel));
   }
 
   private onInputEnded(): void {
@@ -169,6 +175,7 @@ export class NativeTransport implements Transport, Sink, Watcher {
       this.nodeSide.handOver(this, true);
       return;
     }
+    if (this.channel < 0) return;
     this.flags |= Flag.InputEnded;
     this.listener.onEnd();
     if (this.flags & Flag.OutputEnded) this.close(null);
@@ -226,7 +233,8 @@ export class NativeTransport implements Transport, Sink, Watcher {
   }
 
   private fail(errno: number, syscall: string): void {
-    const error = systemError(errno, syscall);
+    const reason = this.channel < 0 ? undefined : this.reactor.io.tlsFailure(this.channel);
+    const error = reason ? tlsError(reason) : systemError(errno, syscall);
     this.failure = 0;
     this.output.markDestroyed();
     if (this.nodeSide.hasSocket) this.stream.destroy(error);

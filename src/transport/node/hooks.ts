@@ -149,7 +149,7 @@ function addHooks(stream: Duplex): void {
 /** For `newListener`. Whoever listens needs the socket to exist, and perhaps to read. */
 export function onNewListener(this: Owned, event: string | symbol): void {
   this[kOwner].beforeHandleUse?.();
-  if (event === 'data' || event === 'readable') this[kOwner].beforeRead?.();
+  if (event === 'data' || event === 'readable' || event === 'keylog') this[kOwner].beforeRead?.();
 }
 
 // These are shared by all streams, to save four closures on each.

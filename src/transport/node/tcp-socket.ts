@@ -16,6 +16,9 @@ export interface TcpHandle {
   hasRef(): boolean;
   unref(): void;
   close(callback?: () => void): void;
+  reset(callback?: () => void): number;
+  /** Of a TLS handle: the handle under it. */
+  readonly _parent?: TcpHandle;
 }
 
 export interface TcpSocket extends Socket {
@@ -55,51 +58,68 @@ export const canBorrow: Assumption = new Assumption(
     !startsReading(true),
 );
 
-export function handleOf(socket: TcpSocket): TcpHandle {
-  return socket._handle;
+/** The handle that has the descriptor. */
+export function handleOf({ _handle: handle }: TcpSocket): TcpHandle {
+  return handle._parent ?? handle;
 }
 
 export function wasAccepted(socket: TcpSocket): boolean {
   return Boolean(socket.server);
 }
 
-/** Whether `stream` is plain TCP that nobody else is reading, writing or watching. */
-export function isBorrowable(stream: Duplex): stream is TcpSocket {
-  if (!(stream instanceof Socket) || !canBorrow.holds) return false;
-  const { _handle: handle, _readableState: state } = stream as TcpSocket;
+export function isTcpHandle(handle: TcpHandle | undefined): boolean {
   if (handle?.constructor.name !== 'TCP') return false;
-  if (
-    typeof handle.fd !== 'number' ||
-    HANDLE_METHODS.some((name) => typeof handle[name] !== 'function')
-  ) {
-    canBorrow.refute();
-    return false;
-  }
+  const complete = HANDLE_METHODS.every((name) => typeof handle[name] === 'function');
+  if (!complete || typeof handle.fd !== 'number') canBorrow.refute();
+  return canBorrow.holds && handle.fd >= 0;
+}
+
+/** Whether a socket is open and flowing, with nothing buffered. */
+export function isUnused(socket: TcpSocket): boolean {
   return (
-    handle.fd >= 0 &&
-    stream.readyState === 'open' &&
-    !state.ended &&
-    stream.readableFlowing !== false &&
-    stream.readableLength === 0 &&
-    stream.writableLength === 0 &&
+    socket.readyState === 'open' &&
+    !socket._readableState.ended &&
+    socket.readableFlowing !== false &&
+    socket.readableLength === 0 &&
+    socket.writableLength === 0
+  );
+}
+
+/** Whether `stream` is a socket that nobody else is reading or has wrapped. */
+export function isUnshared(stream: Duplex): stream is TcpSocket {
+  return (
+    stream instanceof Socket &&
     stream.listenerCount('data') === 0 &&
     !Object.hasOwn(stream, 'write')
   );
 }
 
-/** Guards the one way to close the descriptor that does not go through `socket.destroy()`. */
+/** Whether `stream` is plain TCP that nobody else is reading, writing or watching. */
+export function isBorrowable(stream: Duplex): stream is TcpSocket {
+  return isUnshared(stream) && isTcpHandle(stream._handle) && isUnused(stream);
+}
+
+// These guard the ways to close the descriptor that do not go through `socket.destroy()`.
+
 function closeHandle(this: GuardedHandle, callback?: () => void): void {
   ownerOf(this[kSocket]).beforeDestroy();
   Object.getPrototypeOf(this).close.call(this, callback);
 }
 
+function resetHandle(this: GuardedHandle, callback?: () => void): number {
+  ownerOf(this[kSocket]).beforeDestroy();
+  return Object.getPrototypeOf(this).reset.call(this, callback);
+}
+
 /** Keeps Node from reading, and from closing the descriptor without its owner's knowledge. */
 export function suspendReading(socket: TcpSocket): void {
-  const handle = socket._handle as GuardedHandle;
-  handle.readStop();
-  handle.reading = true;
+  socket._handle.readStop();
+  socket._handle.reading = true;
+  const handle = handleOf(socket) as GuardedHandle;
   handle[kSocket] = socket;
   handle.close = closeHandle;
+  // The TCP socket under a TLS socket has no hooks of its own.
+  if (handle !== socket._handle) handle.reset = resetHandle;
   socket.on('newListener', onNewListener);
 }
 

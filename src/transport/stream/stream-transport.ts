@@ -1,5 +1,6 @@
 import { constants } from 'node:os';
 import type { Duplex } from 'node:stream';
+import { EMPTY } from '../../util/bytes.js';
 import { setImmediate } from '../../util/real-timers.js';
 import type { Input } from '../input/input.js';
 import { type StreamOwner, setOwner } from '../node/hooks.js';
@@ -8,8 +9,16 @@ import type { OutputQueue, Sink } from '../output/output-queue.js';
 import { systemError } from '../system-error.js';
 import type { Transport, TransportListener } from '../transport.js';
 
+/** Hears of the moments at which a stream may have become idle. It may replace the transport. */
+export interface IdleObserver {
+  afterRead(): void;
+  afterWrite(): void;
+}
+
 /** Moves one connection's bytes over any Duplex. */
 export class StreamTransport implements Transport, Sink, StreamOwner {
+  idleObserver: IdleObserver | undefined;
+
   constructor(
     readonly stream: Duplex,
     readonly input: Input,
@@ -18,7 +27,7 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
     /** What the stream's own counters lack, from before this transport. */
     private readonly pastBytesRead = 0,
     /** The part of the output that the stream has counted. */
-    private streamed = 0,
+    public streamed = 0,
   ) {
     output.sink = this;
     setOwner(stream, this);
@@ -111,6 +120,7 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
 
   onData(chunk: Buffer): void {
     this.input.push(chunk);
+    this.idleObserver?.afterRead();
   }
 
   onEnd(): void {
@@ -149,8 +159,9 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
       stream.destroy(systemError(-constants.errno.EFAULT, 'write'));
       return;
     }
-    if (chunks.length === 1) {
-      stream.write(chunks[0], done);
+    if (chunks.length <= 1) {
+      // Without chunks, it is ciphertext in Node's buffer that has to be sent.
+      stream.write(chunks[0] ?? EMPTY, done);
     } else {
       stream.cork();
       for (let i = 0; i < chunks.length - 1; i++) stream.write(chunks[i]);
@@ -168,7 +179,8 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
     output.written = Math.max(output.written, position);
     if (output.blocked && output.written + (output.backlog?.bytes ?? 0) === output.collected) {
       output.blocked = false;
-      this.handToStream();
+      this.idleObserver?.afterWrite();
+      output.flush();
       if (!output.blocked) this.listener.onDrain();
     }
     output.runCallbacks();

@@ -1,0 +1,77 @@
+import { BorrowResult } from '../engine/socket-io.js';
+import { AsyncScope } from '../util/async-scope.js';
+import { EMPTY } from '../util/bytes.js';
+import { setImmediate } from '../util/real-timers.js';
+import { Handover } from './handover.js';
+import type { Reactor } from './native/reactor.js';
+import { handleOf, wasAccepted } from './node/tcp-socket.js';
+import { canBorrowTls, isIdleTls, isWatched, type TlsSocket } from './node/tls-socket.js';
+import type { IdleObserver, StreamTransport } from './stream/stream-transport.js';
+
+/** Why the last TLS connection that stayed with Node did so, if the cause was its own. */
+export let lastTlsRefusal: string | undefined;
+
+export function noteTlsRefusal(reason: string): void {
+  lastTlsRefusal = reason;
+}
+
+/**
+ * A TLS connection starts on the stream transport, because Node is still busy with the handshake's
+ * last bytes. This borrows it at the first moment at which Node holds none in either direction.
+ */
+export class TlsBorrower implements IdleObserver {
+  /** A dialled socket keeps its caller's context. */
+  private readonly scope: AsyncScope | undefined;
+  private scheduled = false;
+
+  constructor(
+    private readonly socket: TlsSocket,
+    private readonly transport: StreamTransport,
+    private readonly reactor: Reactor,
+  ) {
+    if (!wasAccepted(socket)) this.scope = new AsyncScope('FLEETWS_SOCKET');
+    transport.idleObserver = this;
+    this.afterRead();
+  }
+
+  /** More of that read may be on its way, so this waits for the end of the turn. */
+  afterRead(): void {
+    if (this.scheduled) return;
+    this.scheduled = true;
+    setImmediate(() => {
+      this.scheduled = false;
+      if (this.transport.idleObserver) this.afterWrite();
+    });
+  }
+
+  afterWrite(): void {
+    const { socket, transport, reactor } = this;
+    if (!transport.writable || transport.output.blocked || !isIdleTls(socket)) return;
+    if (isWatched(socket)) {
+      this.giveUp('the application listens to its TLSSocket, or has set a time-out on it');
+      return;
+    }
+    const channel = transport.input.parser.id;
+    const result = reactor.io.borrowTls(
+      socket.getFinished() ?? EMPTY,
+      socket.getPeerFinished() ?? EMPTY,
+      channel,
+    );
+    if (result === BorrowResult.Busy) return;
+    if (result === BorrowResult.Foreign) canBorrowTls.refute();
+    if (result !== BorrowResult.Borrowed) {
+      this.giveUp('its session was not found, as when it is older than fleetws');
+    } else if (reactor.watch(channel, handleOf(socket).fd)) {
+      transport.idleObserver = undefined;
+      Handover.takeOver(socket, transport, reactor, this.scope);
+    } else {
+      reactor.io.returnTls(channel);
+      this.giveUp('epoll refused its socket');
+    }
+  }
+
+  private giveUp(reason: string): void {
+    this.transport.idleObserver = undefined;
+    noteTlsRefusal(reason);
+  }
+}
