@@ -166,6 +166,9 @@ void TlsSession::Fail() {
   openssl_.ERR_clear_error();
 }
 
+// A ticket can span records. OpenSSL encrypts nothing until it has them all.
+bool TlsSession::AwaitsHandshakeRecord() const { return !openssl_.SSL_is_init_finished(ssl_); }
+
 // Follows the records' headers, and returns how much comes before one that is not application data.
 size_t TlsSession::ScanRecords(ConstBytes ciphertext) {
   size_t at = 0;
@@ -208,7 +211,7 @@ size_t TlsSession::Decrypt(ConstBytes ciphertext, Bytes plaintext) {
     }
   }
   input_ = {};
-  if (state_ == State::kOpen && ours < ciphertext.size) {
+  if (state_ == State::kOpen && (ours < ciphertext.size || AwaitsHandshakeRecord())) {
     state_ = State::kNeedsNode;
     unread_.assign(ciphertext.begin() + ours, ciphertext.end());
   }
@@ -216,6 +219,7 @@ size_t TlsSession::Decrypt(ConstBytes ciphertext, Bytes plaintext) {
 }
 
 Bytes TlsSession::Encrypt(ConstBytes plaintext, Bytes space) {
+  if (state_ == State::kNeedsNode && AwaitsHandshakeRecord()) return {space.data, 0};
   const Call call(*this);
   space_ = space;
   const int size = static_cast<int>(std::min(plaintext.size, kMaxUnsent));
@@ -229,7 +233,8 @@ int32_t TlsSession::Settle(ConstBytes ciphertext, int32_t result) {
   if (state_ == State::kFailed) return -EPROTO;
   if (result < 0 && result != -EAGAIN) return result;
   unsent_.insert(unsent_.begin(), ciphertext.begin() + std::max(result, 0), ciphertext.end());
-  return has_unsent() ? -EAGAIN : static_cast<int32_t>(std::exchange(encrypted_ahead_, 0));
+  if (has_unsent() || encrypted_ahead_ == 0) return -EAGAIN;
+  return static_cast<int32_t>(std::exchange(encrypted_ahead_, 0));
 }
 
 int32_t TlsSession::SendUnsent(int socket) {

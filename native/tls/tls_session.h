@@ -23,6 +23,7 @@ class TlsSession {
     kClosedByPeer,
     kFailed,
     // A record has come that is not application data: an alert or a renegotiation, before TLS 1.3.
+    // Or only part of a TLS 1.3 handshake message has.
     kNeedsNode,
   };
 
@@ -73,6 +74,7 @@ class TlsSession {
   static int OnWrite(Bio* bio, const char* data, int size);
   static int OnTicket(Ssl* ssl, SslSession* ticket);
 
+  bool AwaitsHandshakeRecord() const;
   size_t ScanRecords(ConstBytes ciphertext);
   void Fail();
 
