@@ -62,6 +62,7 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
     this.input.paused = paused;
     if (paused) this.stream.pause();
     else this.stream.resume();
+    if (!paused) this.idleObserver?.afterRead();
   }
 
   end(): void {
