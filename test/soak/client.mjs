@@ -1,4 +1,6 @@
 // One checking client. It is built on `ws`, so that it shares no code with the server.
+import net from 'node:net';
+import { connect, createSecureContext } from 'node:tls';
 import WebSocket from 'ws';
 import { bodyOf, DOWNLOAD_PARTS, decode, encode, HOST, KiB } from './traffic.mjs';
 
@@ -9,9 +11,13 @@ const COMPRESSION = [
   // By default `ws` inflates ten messages a turn, and on a busy machine falls minutes behind.
 ].map((options) => ({ ...options, concurrencyLimit: 1000 }));
 
+const TLS_VERSIONS = ['TLSv1.2', 'TLSv1.3'];
+let secureContexts;
+
 export class Client {
   /** The number that is due next in each stream. */
   #due = { echo: 0, download: 0, all: Number.NaN, room: Number.NaN };
+  #tcp;
   #salts;
   #clock = 0;
   #sent = 0;
@@ -21,12 +27,15 @@ export class Client {
   #mayClose = false;
 
   /** `tally` is told of each `message`, and of each `fault` with its kind and the details. */
-  constructor(port, id, rooms, tally) {
+  constructor({ port, rooms, tls }, id, tally) {
     this.id = id;
     this.tally = tally;
     this.#salts = { echo: id, download: id, all: 0, room: id % rooms };
     const perMessageDeflate = COMPRESSION[Math.floor(id / 7) % 10] ?? false;
-    this.socket = new WebSocket(`ws://${HOST}:${port}/${id}`, { perMessageDeflate });
+    this.socket = new WebSocket(`${tls ? 'wss' : 'ws'}://${HOST}:${port}/${id}`, {
+      perMessageDeflate,
+      createConnection: () => this.#connect(port, tls),
+    });
     this.socket.on('message', (data) => this.#receive(data));
     this.socket.on(
       'error',
@@ -91,9 +100,20 @@ export class Client {
   /** Ends the connection with a TCP reset, in the middle of a message if `midMessage` is set. */
   reset(midMessage) {
     this.#mayClose = true;
-    const reset = () => this.socket._socket.destroyed || this.socket._socket.resetAndDestroy();
+    const reset = () => this.#tcp.destroyed || this.#tcp.resetAndDestroy();
     if (midMessage) this.socket.send(Buffer.alloc(100 * KiB, 'unfinished'), { fin: false }, reset);
     else reset();
+  }
+
+  /** Keeps the TCP socket, because a TLSSocket cannot be reset. */
+  #connect(port, tls) {
+    this.#tcp = net.connect(port, HOST);
+    if (!tls) return this.#tcp;
+    secureContexts ??= TLS_VERSIONS.map((maxVersion) =>
+      createSecureContext({ ca: tls.cert, maxVersion }),
+    );
+    const secureContext = secureContexts[this.id % TLS_VERSIONS.length];
+    return connect({ socket: this.#tcp, host: HOST, secureContext });
   }
 
   #fault(kind, detail) {

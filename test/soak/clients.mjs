@@ -52,7 +52,7 @@ function repeat(rate, action) {
 const anyone = () => idle[random(idle.length)];
 
 async function join() {
-  const client = new Client(settings.port, nextId++, settings.rooms, tally);
+  const client = new Client(settings, nextId++, tally);
   living.add(client);
   client.closed.then(() => living.delete(client));
   joining++;
@@ -81,7 +81,10 @@ function stall(client, flood) {
 
 function resetInHandshake() {
   const tcp = net.connect(settings.port, HOST).on('error', () => {});
-  tcp.write('GET / HTTP/1.1\r\nUpgrade: websocket\r\n', () => tcp.resetAndDestroy());
+  const start = settings.tls
+    ? '\x16\x03\x01\x02\x00\x01'
+    : 'GET / HTTP/1.1\r\nUpgrade: websocket\r\n';
+  tcp.write(start, () => tcp.resetAndDestroy());
   counts.resets++;
 }
 

@@ -3,14 +3,16 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
+import { makeCertificate } from '../support/make-certificate.mjs';
 import { FAULTS } from './sabotage.mjs';
 import { ROOM_SIZE } from './traffic.mjs';
 import { format, recovery, verdicts } from './verdicts.mjs';
 
-const USAGE = `Usage: npm run soak -- [--seconds 600] [--connections 15000] [--seed 1] [--sabotage a,b]
+const USAGE = `Usage: npm run soak -- [--seconds 600] [--connections 15000] [--seed 1] [--tls] [--sabotage a,b]
 
 Each process needs a descriptor limit (ulimit -n) of 1,000 more than --connections.
 FLEETWS_ENGINE and FLEETWS_IO choose the server's path.
+--tls has every client connect over TLS, half of them with version 1.2.
 --sabotage makes the server misbehave, to show that the run fails then:
   ${Object.keys(FAULTS).join(', ')}`;
 
@@ -21,15 +23,19 @@ const PATIENCE = 300_000;
 
 function readSettings() {
   const text = (value) => ({ type: 'string', default: value });
-  const { sabotage, ...numbers } = parseArgs({
+  const { sabotage, tls, ...numbers } = parseArgs({
     options: {
       seconds: text('600'),
       connections: text('15000'),
       seed: text('1'),
+      tls: { type: 'boolean', default: false },
       sabotage: text(''),
     },
   }).values;
-  const settings = { faults: sabotage.split(',').filter(Boolean) };
+  const settings = {
+    faults: sabotage.split(',').filter(Boolean),
+    tls: tls ? makeCertificate() : undefined,
+  };
   for (const [name, value] of Object.entries(numbers)) {
     if (!/^[1-9]\d{0,5}$/.test(value)) throw new Error(`--${name} must be from 1 to 999999`);
     settings[name] = Number(value);
@@ -66,6 +72,7 @@ function print(label, sample) {
     [
       label.padStart(7),
       `connections ${sample.connections}`,
+      `native ${sample.nativeConnections}`,
       ...resources,
       `sent ${sample.messagesSent}`,
       `timed out ${sample.heartbeatTimeouts}`,

@@ -6,7 +6,7 @@ import { Server } from 'fleetws';
 import { sabotage } from './sabotage.mjs';
 import { bodyOf, DOWNLOAD_PARTS, decode, encode, HOST, MiB, obey } from './traffic.mjs';
 
-const server = new Server({
+const OPTIONS = {
   host: HOST,
   port: 0,
   backlog: 4096,
@@ -14,9 +14,9 @@ const server = new Server({
   // Lower than the defaults, so that stalled readers come and go many times in a run.
   maxBufferedAmount: MiB,
   closeTimeout: 5000,
-});
-const listening = once(server, 'listening');
+};
 
+let server;
 let clock = 0;
 let broadcasts = 0;
 let publications = [];
@@ -64,11 +64,12 @@ function publish(room) {
 }
 
 obey({
-  async start({ rooms, faults }) {
+  async start({ rooms, faults, tls }) {
+    server = new Server({ ...OPTIONS, tls });
     publications = new Array(rooms).fill(0);
     sabotage(server, faults);
     server.on('connection', serve).on('slowConsumer', () => slowConsumers++);
-    await listening;
+    await once(server, 'listening');
     return server.address().port;
   },
 

@@ -17,8 +17,8 @@ function soak(...flags) {
 }
 
 describe.skipIf(process.platform === 'win32')('the soak run', { timeout: 180_000 }, () => {
-  test('passes', async () => {
-    const { code, output } = await soak();
+  test.each([[[]], [['--tls']]])('passes with the flags %j', async (flags) => {
+    const { code, output } = await soak(...flags);
     expect(code, output).toBe(0);
     expect(output).toMatch(/^ok +nothing lost/m);
   });

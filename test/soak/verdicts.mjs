@@ -79,9 +79,20 @@ function exercised({ seconds, connections }, samples, after, clients) {
   };
 }
 
+/** Connections that are opening or closing may be with Node. */
+function tookPath({ transport }, samples) {
+  const [all, native] = ['connections', 'nativeConnections'].map((name) => median(samples, name));
+  return {
+    name: 'connections took the fastest path',
+    passed: transport === 'stream' || native >= 0.9 * all,
+    detail: `${native} of ${all} native, transport ${transport}`,
+  };
+}
+
 export function verdicts(settings, { before, samples, again, after, clients }) {
   return [
     exercised(settings, samples, after, clients),
+    tookPath(before, samples),
     ...FAULT_KINDS.map((kind) => {
       const fault = clients.faults[kind];
       const detail = fault ? `${fault.count}, first at ${fault.first}` : '0';
