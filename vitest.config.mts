@@ -22,6 +22,11 @@ const ONCE = '**/*.once.test.mts';
 /** These take long for what they cover. `npm test` leaves them to `npm run test:slow`. */
 const SLOW = '**/*.slow.*';
 
+/** These are about bare TCP, or have both ends in other processes. test/tls has their like. */
+const NOT_OVER_TLS = [
+  'test/transport/{descriptors,loaded-twice,process-lifetime,shedding,workers}.*',
+];
+
 export const WORKERS = 2;
 
 function project(name, env, include, exclude, isolate) {
@@ -30,7 +35,7 @@ function project(name, env, include, exclude, isolate) {
       ...shared,
       name,
       env,
-      include: [include],
+      include: [include].flat(),
       exclude: ['**/node_modules/**', ...exclude],
       isolate,
     },
@@ -50,11 +55,18 @@ export function projectsWithout(left) {
   ];
 }
 
+/** The protocol and transport suites again, over TLS. test/support/tls.mts makes the switch. */
+export const tlsProjects = ['epoll', 'uring'].map((name) => {
+  const env = { ...paths[name], TEST_OVER_TLS: 'true' };
+  const suites = ['protocol', 'transport'].map((folder) => `test/${folder}/*.test.mts`);
+  return project(`${name}-tls`, env, suites, [ONCE, ...NOT_OVER_TLS], false);
+});
+
 export default defineConfig(({ mode }) => ({
   test: {
     maxWorkers: WORKERS,
     reporters: ['minimal'],
     globalSetup: 'test/install-packages.mts',
-    projects: projectsWithout(mode === 'quick' ? [SLOW] : []),
+    projects: mode === 'quick' ? projectsWithout([SLOW]) : [...projectsWithout([]), ...tlsProjects],
   },
 }));

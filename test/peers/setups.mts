@@ -2,6 +2,7 @@ import { certificate } from '../support/certificate.mts';
 import { digest, letters, noise } from '../support/data.mts';
 import { closed } from '../support/events.mts';
 import { echo, startServer } from '../support/servers.mts';
+import { NATIVE_IO } from '../support/tls.mts';
 
 /** Every peer is tried in each of these. */
 export const SETUPS = [
@@ -43,13 +44,18 @@ export async function startGreeter({ secure, compressed }, options = {}) {
     server.on('connection', async (socket) => {
       const pongs = [];
       socket.on('pong', (data) => pongs.push(`${data}`));
+      let native = false;
+      socket.on('message', () => {
+        native = server.stats().nativeConnections === 1;
+      });
       server.broadcast(GREETING);
       socket.send('in ', { fin: false });
       socket.ping('hello');
       socket.send('parts');
       echo(socket);
       const { protocol, extensions } = socket;
-      resolve({ protocol, extensions, pongs, ...(await closed(socket)) });
+      const ending = await closed(socket);
+      resolve({ protocol, extensions, pongs, native, ...ending });
     });
   });
   return { url, visit };
@@ -58,5 +64,12 @@ export async function startGreeter({ secure, compressed }, options = {}) {
 /** The `visit` of a client that asked for `chat`, and closed with 4000 and `done`. */
 export function expectedVisit({ compressed }) {
   const extensions = compressed ? 'permessage-deflate' : '';
-  return { protocol: 'chat', extensions, pongs: ['hello'], code: 4000, reason: 'done' };
+  return {
+    protocol: 'chat',
+    extensions,
+    pongs: ['hello'],
+    native: NATIVE_IO,
+    code: 4000,
+    reason: 'done',
+  };
 }

@@ -10,6 +10,7 @@ import { collectEvents, collectMessages } from '../support/events.mts';
 import { close, text } from '../support/frames.mts';
 import { acceptKey, httpHead, startRawServer, upgradeResponse } from '../support/raw-peer.mts';
 import { connect, dial, HOST, listen, startServer } from '../support/servers.mts';
+import { SCHEME } from '../support/tls.mts';
 
 async function startHandshake(options = {}, path = '') {
   const { url, port, accept } = await startRawServer();
@@ -149,7 +150,7 @@ describe('credentials after a redirect', () => {
     ['the URL', 'user:secret@', {}],
   ])('do not reach another host from %s', async (_name, userInfo, options) => {
     const [first, second] = [await startRawServer(), await startRawServer()];
-    dial(`ws://${userInfo}${HOST}:${first.port}`, { followRedirects: true, ...options });
+    dial(`${SCHEME}://${userInfo}${HOST}:${first.port}`, { followRedirects: true, ...options });
     const { peer, request } = await first.accept();
     expect(request.headers).toHaveProperty('authorization');
     peer.send(redirectTo(second.url));

@@ -1,5 +1,4 @@
 import { once } from 'node:events';
-import http from 'node:http';
 import { Server } from 'fleetws';
 import { describe, expect, test, vi } from 'vitest';
 import { letters, range } from '../support/data.mts';
@@ -14,6 +13,7 @@ import {
   upgradeRequest,
 } from '../support/raw-peer.mts';
 import { closeAfterTest, listen, startEchoServer, startServer } from '../support/servers.mts';
+import { createHttpServer } from '../support/tls.mts';
 
 async function expectEcho(peer) {
   peer.send(text('are you there'));
@@ -195,7 +195,7 @@ describe.each(['\r\n', '\n', '\r'])('%j in text from the application', (lineBrea
 
 describe('interruptions', () => {
   test('resets at any point of the upgrade leave nothing behind', async () => {
-    const host = http.createServer();
+    const host = createHttpServer();
     const server = closeAfterTest(new Server({ server: host }));
     const port = await listen(host);
     const request = upgradeRequest();

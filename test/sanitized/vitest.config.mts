@@ -1,10 +1,10 @@
 // The part of the suite that scripts/test-sanitized.js runs. Only the processes that run tests, and
 // their children, get the sanitizers' environment.
 import { defineConfig } from 'vitest/config';
-import { projectsWithout, WORKERS } from '../../vitest.config.mts';
+import { projectsWithout, tlsProjects, WORKERS } from '../../vitest.config.mts';
 
-const FOLDERS = 'test/{socket,protocol,server,transport}';
-const PROJECTS = ['epoll', 'uring'];
+const FOLDERS = 'test/{socket,protocol,server,tls,transport}';
+const PROJECTS = ['epoll', 'uring', 'epoll-tls', 'uring-tls'];
 
 /** ASan's own memory would be counted. */
 const MEMORY_FIGURES = 'test/socket/memory.slow.test.mts';
@@ -12,13 +12,13 @@ const MEMORY_FIGURES = 'test/socket/memory.slow.test.mts';
 export default defineConfig({
   test: {
     maxWorkers: WORKERS,
-    projects: projectsWithout([])
+    projects: [...projectsWithout([]), ...tlsProjects]
       .filter(({ test }) => PROJECTS.includes(test.name))
       .map(({ test }) => ({
         test: {
           ...test,
           env: { ...test.env, ...JSON.parse(process.env.SANITIZER_ENV) },
-          include: test.include.map((pattern) => pattern.replace('test', FOLDERS)),
+          include: test.include.map((pattern) => pattern.replace('test/**', `${FOLDERS}/**`)),
           exclude: [...test.exclude, MEMORY_FIGURES],
           testTimeout: 3 * test.testTimeout,
           setupFiles: ['test/sanitized/setup.mts'],

@@ -1,6 +1,7 @@
 // The library in a process of its own, so that its memory can be told from the test's.
 import { startScript } from './child.mts';
 import { rawUpgrade, startRawServer, upgradeResponse } from './raw-peer.mts';
+import { switchedOptions } from './tls.mts';
 
 /** Source that defines `memory()`, in bytes: `resident` now, its `peak`, and all `reserved`. */
 export const MEMORY_PROBE = `
@@ -22,7 +23,7 @@ const subject = (options) => `
   ${MEMORY_PROBE}
   import { createInterface } from 'node:readline';
   import { Server, WebSocket } from 'fleetws';
-  const options = ${JSON.stringify(options)};
+  const options = { ...${switchedOptions()}, ...${JSON.stringify(options)} };
   const serve = (socket) =>
     socket.on('error', () => {}).on('message', (data) => socket.send(String(data.length)));
   const server = new Server({ host: '127.0.0.1', port: 0, ...options }).on('connection', serve);

@@ -1,4 +1,4 @@
-// The far end of a connection, on a bare TCP socket, so that a test can send and see any byte.
+// The far end of a connection, on a bare socket, so that a test can send and see any byte.
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import net from 'node:net';
@@ -7,6 +7,7 @@ import { Inflater } from './deflate.mts';
 import { collectEvents, Inbox, nextEvent } from './events.mts';
 import { CLOSE, encodeFrames, FrameDecoder, MASK, RSV1, TEXT } from './frames.mts';
 import { dial, HOST, listen, startServer } from './servers.mts';
+import { borrowed, connectTls, createTlsServer, OVER_TLS } from './tls.mts';
 
 /** The parts that the library can play. The raw peer plays the other. */
 export const ROLES = ['server', 'client'];
@@ -139,14 +140,17 @@ export class RawPeer {
   }
 }
 
-/** Opens a TCP connection to a local port, and sends nothing yet. */
-export async function rawConnect(port) {
-  const tcp = net.connect(port, HOST);
+/** The options of TLS for a raw peer that is given none. */
+const DEFAULT_TLS = OVER_TLS ? {} : undefined;
+
+/** Opens a connection to a local port, and sends nothing yet. */
+export async function rawConnect(port, tls = DEFAULT_TLS) {
+  const tcp = tls ? connectTls(port, HOST, tls) : net.connect(port, HOST);
   onTestFinished(() => {
     tcp.destroy();
   });
   const peer = new RawPeer(tcp, MASK);
-  await once(tcp, 'connect');
+  await once(tcp, tls ? 'secureConnect' : 'connect');
   return peer;
 }
 
@@ -157,15 +161,16 @@ export async function rawUpgrade(port, headers = {}, startLine = undefined) {
   return { peer, ...(await peer.head()) };
 }
 
-/** Starts a TCP server. `accept()` resolves with its next peer and the request that it got. */
-export async function startRawServer() {
+/** Starts a bare server. `accept()` resolves with its next peer and the request that it got. */
+export async function startRawServer(tls = DEFAULT_TLS) {
   const peers = new Inbox();
-  const port = await listen(net.createServer((tcp) => peers.push(new RawPeer(tcp, null))));
+  const add = (tcp) => peers.push(new RawPeer(tcp, null));
+  const port = await listen(tls ? createTlsServer(tls, add) : net.createServer(add));
   async function accept() {
     const peer = await peers.next();
     return { peer, request: await peer.head() };
   }
-  return { port, url: `ws://${HOST}:${port}`, accept };
+  return { port, url: `${tls ? 'wss' : 'ws'}://${HOST}:${port}`, accept };
 }
 
 /** Connects one more raw client to a started server. `socket` is the server's end. */
@@ -174,6 +179,7 @@ export async function addRawClient({ server, port }, extensions = undefined) {
     once(server, 'connection'),
     rawUpgrade(port, { 'Sec-WebSocket-Extensions': extensions }),
   ]);
+  if (OVER_TLS) await borrowed(socket);
   return { socket, peer, headers };
 }
 
@@ -183,6 +189,7 @@ async function openAsClient(options, extensions) {
   const { peer, request } = await accept();
   peer.send(upgradeResponse(request, { 'Sec-WebSocket-Extensions': extensions }));
   await once(socket, 'open');
+  if (OVER_TLS) await borrowed(socket);
   return { socket, peer, headers: request.headers };
 }
 

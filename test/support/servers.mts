@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { Server, WebSocket } from 'fleetws';
 import { onTestFinished } from 'vitest';
 import { certificate } from './certificate.mts';
+import { OVER_TLS } from './tls.mts';
 
 export const HOST = '127.0.0.1';
 
@@ -31,7 +32,8 @@ export function closeAfterTest(server) {
 }
 
 /** Starts a fleetws server on a port of its own. */
-export async function startServer(options = {}) {
+export async function startServer(given = {}) {
+  const options = OVER_TLS ? { tls: certificate(), ...given } : given;
   const server = closeAfterTest(new Server({ host: HOST, port: 0, ...options }));
   await once(server, 'listening');
   const { port } = server.address();

@@ -5,6 +5,7 @@ import { digest, KiB, noise, range } from '../support/data.mts';
 import { collectMessages, nextEvent, turns } from '../support/events.mts';
 import { BINARY, binary, close, fragments, ping } from '../support/frames.mts';
 import { faceRawPeer, ROLES, startRawServer, upgradeResponse } from '../support/raw-peer.mts';
+import { switchedOptions } from '../support/tls.mts';
 import { addRawClients, FILLER, stall, startOn } from './setups.mts';
 
 /** Sizes on both sides of where a transport might begin to copy, pool or share differently. */
@@ -156,7 +157,7 @@ describe.each([10, 100 * KiB])('last messages of %i bytes get out', (size) => {
     const { url, accept } = await startRawServer();
     const exited = runScript(`
       import { WebSocket } from 'fleetws';
-      const socket = new WebSocket('${url}');
+      const socket = new WebSocket('${url}', ${switchedOptions()});
       const sendAll = () => [0, 1, 2].forEach((value) => socket.send(Buffer.alloc(${size}, value)));
       socket.on('open', () => socket.send('ready'));
       socket.on('message', () => { ${ending} });

@@ -1,6 +1,7 @@
 import { expect, test, vi } from 'vitest';
 import { closed, turns } from '../support/events.mts';
 import { dial } from '../support/servers.mts';
+import { resetTcp } from '../support/tls.mts';
 import { expectForcedPath, PLACES, seededPicker, startOn } from './setups.mts';
 
 const TOTAL = 2000;
@@ -14,10 +15,10 @@ const ENDINGS = [
   ({ socket }) => socket.terminate(),
   ({ socket }) => socket.close(),
   ({ request }) => request.socket.destroy(),
-  ({ request }) => request.socket.resetAndDestroy(),
+  ({ request }) => resetTcp(request.socket),
   ({ client }) => client.terminate(),
   ({ clientTcp }) => clientTcp.destroy(),
-  ({ clientTcp }) => clientTcp.resetAndDestroy(),
+  ({ clientTcp }) => resetTcp(clientTcp),
   ({ socket, client }) => [socket.terminate(), client.terminate()],
 ];
 

@@ -54,6 +54,7 @@ describe.each(PLACES)('on %s, plain TCP takes the forced path', (place) => {
     const peer = await rawConnect(port);
     peer.send(upgradeRequest(), text('early'));
     expect(await peer.message()).toBe('early');
+    await turns(2);
     expectForcedPath(server, 1);
   });
 

@@ -4,6 +4,7 @@ import { closed, nextEvent, turns } from '../support/events.mts';
 import { close, text } from '../support/frames.mts';
 import { addRawClient, rawConnect } from '../support/raw-peer.mts';
 import { echo } from '../support/servers.mts';
+import { OVER_TLS } from '../support/tls.mts';
 import { addRawClients, LIBRARIES, startOn } from './setups.mts';
 
 describe.each(Object.keys(LIBRARIES))('under %s, a host server', (library) => {
@@ -36,7 +37,7 @@ describe.each(Object.keys(LIBRARIES))('under %s, a host server', (library) => {
     expect(await started.count()).toBe(0);
   });
 
-  test('applies its maxConnections to them', async () => {
+  test.skipIf(OVER_TLS)('applies its maxConnections to them', async () => {
     const started = await start();
     started.host.maxConnections = 1;
     await addRawClient(started);
@@ -73,7 +74,7 @@ describe.each(Object.keys(LIBRARIES))('under %s, a host server', (library) => {
     await Promise.all(ends.map(({ peer }) => peer.closed));
   });
 
-  test('goes on serving HTTP after the WebSocket server has closed', async () => {
+  test.skipIf(OVER_TLS)('goes on serving HTTP after the WebSocket server has closed', async () => {
     const started = await start();
     started.host.on('request', (_request, response) => response.end('page'));
     const end = await addRawClient(started);

@@ -6,6 +6,7 @@ import { closed, collectMessages, Inbox } from '../support/events.mts';
 import { text } from '../support/frames.mts';
 import { addRawClient, rawUpgrade } from '../support/raw-peer.mts';
 import { echo } from '../support/servers.mts';
+import { switchedOptions } from '../support/tls.mts';
 import { addRawClients, expectForcedPath, PLACES, startOn } from './setups.mts';
 
 const WORDS = ['one', 'two', 'three'];
@@ -88,7 +89,8 @@ test('a listener that throws in mid-batch costs no socket a message', async () =
   const { lines } = startScript(`
     import { Server } from 'fleetws';
     process.on('uncaughtException', (error) => console.log(error.message));
-    const server = new Server(0, { host: '127.0.0.1' }, () => console.log(server.address().port));
+    const options = { host: '127.0.0.1', ...${switchedOptions()} };
+    const server = new Server(0, options, () => console.log(server.address().port));
     server.on('connection', (socket) => socket.on('message', (data) => {
       socket.send(data.toString());
       if (data.includes('two')) throw new Error(data.toString());
@@ -125,7 +127,7 @@ test.each([
   startScript(`
     import { once } from 'node:events';
     import { Sender, WebSocket } from 'ws';
-    const socket = new WebSocket('${started.url}');
+    const socket = new WebSocket('${started.url}', ${switchedOptions()});
     const [{ socket: tcp }] = await once(socket, 'upgrade');
     const options = { fin: true, opcode: 2, mask: true };
     const frame = Buffer.concat(Sender.frame(Buffer.alloc(${size}), options));

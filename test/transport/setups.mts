@@ -1,12 +1,13 @@
 import { once } from 'node:events';
-import http from 'node:http';
 import * as fleetws from 'fleetws';
 import { expect } from 'vitest';
 import * as ws from 'ws';
+import { certificate } from '../support/certificate.mts';
 import { MiB, noise } from '../support/data.mts';
 import { turns } from '../support/events.mts';
 import { addRawClient } from '../support/raw-peer.mts';
 import { closeAfterTest, HOST, listen } from '../support/servers.mts';
+import { createHttpServer, OVER_TLS, SCHEME } from '../support/tls.mts';
 
 /** Tests that also run on `ws` show that what they expect is what `ws` does. */
 export const LIBRARIES = { ws, fleetws };
@@ -18,12 +19,15 @@ export const NATIVE_IO = FORCED_IO !== 'stream';
 
 /** Starts a server in one of `PLACES`. `host` is the HTTP server, if the test owns one. */
 export async function startOn(place, options = {}, library = 'fleetws') {
-  const host = place === 'a host server' ? http.createServer() : undefined;
-  const where = host ? { server: host } : { host: HOST, port: 0 };
+  // `ws` has no TLS on a port of its own.
+  const hosted = place === 'a host server' || (OVER_TLS && library === 'ws');
+  const host = hosted ? createHttpServer() : undefined;
+  const tls = OVER_TLS ? certificate() : undefined;
+  const where = host ? { server: host } : { host: HOST, port: 0, tls };
   const server = closeAfterTest(new LIBRARIES[library].WebSocketServer({ ...where, ...options }));
   await (host ? listen(host) : once(server, 'listening'));
   const { port } = server.address();
-  return { server, host, port, url: `ws://${HOST}:${port}` };
+  return { server, host, port, url: `${SCHEME}://${HOST}:${port}` };
 }
 
 export async function addRawClients(started, count, extensions = undefined) {

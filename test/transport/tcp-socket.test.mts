@@ -1,4 +1,5 @@
 // What applications read from and do with the net.Socket under a server's WebSocket.
+
 import { once } from 'node:events';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -7,6 +8,7 @@ import { collectEvents, Inbox, nextEvent, turns } from '../support/events.mts';
 import { encodeFrame, text } from '../support/frames.mts';
 import { addRawClient, rawConnect, upgradeRequest } from '../support/raw-peer.mts';
 import { HOST } from '../support/servers.mts';
+import { OVER_TLS, resetTcp } from '../support/tls.mts';
 import { LIBRARIES, PLACES, startOn } from './setups.mts';
 
 const ROUTES = {
@@ -66,7 +68,7 @@ describe.each(CASES)('%s on %s: %s, %s,', (library, place, via, moment) => {
         readable: true,
         writable: true,
         pending: false,
-        encrypted: undefined,
+        encrypted: OVER_TLS || undefined,
       });
     });
   });
@@ -113,12 +115,14 @@ describe.each(CASES)('%s on %s: %s, %s,', (library, place, via, moment) => {
     ['destroy(error)', (tcp) => tcp.destroy(new Error('unwanted'))],
     ['destroySoon()', (tcp) => tcp.destroySoon()],
     ['end()', (tcp) => tcp.end()],
-  ])('%s ends the connection behind what was sent', async (_name, drop) => {
+  ])('%s ends the connection behind what was sent', async (name, drop) => {
+    // Node's TLS is still writing the response then, and drops what waits behind it.
+    const loses = OVER_TLS && moment === MOMENTS[0] && name.startsWith('destroy(');
     const { tcp, peer, events } = await open(({ socket, tcp }) => {
       socket.send('last');
       drop(tcp);
     });
-    expect(await peer.message()).toBe('last');
+    if (!loses) expect(await peer.message()).toBe('last');
     await peer.closed;
     expect(await events.next()).toEqual(ABNORMAL_CLOSE);
     expect(tcp.destroyed).toBe(true);
@@ -127,7 +131,7 @@ describe.each(CASES)('%s on %s: %s, %s,', (library, place, via, moment) => {
   test('resetAndDestroy() resets the connection', async () => {
     const { result, events } = await open(async ({ tcp, peer }) => {
       if (moment === 'in the connection listener') await peer.head();
-      tcp.resetAndDestroy();
+      resetTcp(tcp);
       return nextEvent(peer.tcp, 'error');
     });
     expect(result[0].code).toBe('ECONNRESET');
@@ -215,7 +219,8 @@ describe.each(['ws', 'fleetws'])('%s', (library) => {
     return { socket, peer, tcp: request.socket };
   }
 
-  test.each(PLACES)(
+  // Node's TLS drops a second write before `destroy`.
+  test.skipIf(OVER_TLS).each(PLACES)(
     'on %s, a TCP socket that was kept from the start works later',
     async (place) => {
       const { socket, peer, tcp } = await accept(place);
