@@ -46,6 +46,8 @@
             "native/bindings/poller.cc",
             "native/bindings/tls.cc",
             "native/io/batch_sender.cc",
+            "native/codec/upgrade_parser.cc",
+            "native/io/listening.cc",
             "native/io/poller.cc",
             "native/io/ring.cc",
             "native/tls/openssl.cc",

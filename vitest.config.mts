@@ -23,9 +23,7 @@ const ONCE = '**/*.once.test.mts';
 const SLOW = '**/*.slow.*';
 
 /** These are about bare TCP, or have both ends in other processes. test/tls has their like. */
-const NOT_OVER_TLS = [
-  'test/transport/{descriptors,loaded-twice,process-lifetime,shedding,workers}.*',
-];
+const NOT_OVER_TLS = ['test/transport/{descriptors,loaded-twice,process-lifetime,workers}.*'];
 
 export const WORKERS = 2;
 

@@ -21,6 +21,7 @@ const kernels = fs
 /** What each target links from native/codec, and how many inputs its short run tries. */
 const targets = {
   frame_parser: { sources: ['frame_parser', ...kernels], runs: 60_000 },
+  upgrade_parser: { sources: ['upgrade_parser'], runs: 100_000 },
   utf8: { sources: kernels, runs: 60_000 },
   inflate: { sources: ['compression', 'small_inflater'], runs: 4_000 },
   small_deflater: { sources: ['small_deflater', 'indexed_matcher'], runs: 4_000 },
@@ -38,7 +39,12 @@ const { values: options, positionals } = parseArgs({
   options: { seconds: { type: 'string' }, replay: { type: 'string' } },
 });
 
-const run = (file, args) => promisify(execFile)(file, args, { cwd: root, maxBuffer: 2 ** 28 });
+const run = (file, args, env) =>
+  promisify(execFile)(file, args, {
+    env: { ...process.env, ...env },
+    cwd: root,
+    maxBuffer: 2 ** 28,
+  });
 const clang = (args) => run(process.env.FUZZ_CXX ?? 'clang++', [...sanitize, ...args]);
 
 /** Runs `job` on every item, on as many at a time as there are cores. */
@@ -77,10 +83,13 @@ function fuzzerArguments(name) {
 
 async function fuzz(name, folder) {
   try {
-    const { stderr } = await run(path.join(folder, name), fuzzerArguments(name));
+    const log = path.join(folder, `${name}.log`);
+    const { stderr } = await run(path.join(folder, name), fuzzerArguments(name), { FUZZ_LOG: log });
+    // A target that writes a log has a script beside it, which holds that to Node.
+    const compared = fs.existsSync(log) ? await require(`../fuzz/${name}.js`)(log) : 0;
     const [, runs, edges, features] = /#(\d+)\s+DONE\s+cov: (\d+) ft: (\d+)/.exec(stderr) ?? [];
     const figures = runs ? `, ${runs} inputs, ${edges} edges, ${features} features` : '';
-    console.log(`${name}: passed${figures}`);
+    console.log(`${name}: passed${figures}${compared ? `, ${compared} compared with Node` : ''}`);
   } catch (error) {
     // The lines that start with # are progress and stack frames; only the frames are indented.
     console.error(`${name}: FAILED\n${(error.stderr || error.message).replace(/^#.*\n/gm, '')}`);

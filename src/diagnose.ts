@@ -1,6 +1,7 @@
 import { engine, whyNotNative } from './engine/index.js';
+import { lastAcceptRefusal } from './transport/accept/acceptor.js';
+import { whyNotAccept } from './transport/accept/listen.js';
 import { type IoPath, ioPath, whyNotEpoll, whyNotTls, whyNotUring } from './transport/index.js';
-import { canShed } from './transport/node/shed-socket.js';
 import { lastTlsRefusal } from './transport/tls-borrower.js';
 
 export interface Diagnosis {
@@ -22,7 +23,8 @@ export function diagnose(): Diagnosis {
     io_uring: whyNotUring(),
     'native TLS': whyNotTls(),
     'native TLS for a recent connection': lastTlsRefusal,
-    'freeing idle sockets': whyNotEpoll() ?? canShed.failure,
+    'native accept': whyNotAccept(),
+    'native accept for one server': lastAcceptRefusal,
   };
   return {
     engine: engine.name,

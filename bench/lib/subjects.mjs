@@ -18,6 +18,11 @@ export const SUBJECTS = {
   uring: fleetws(' on io_uring', { FLEETWS_IO: 'uring' }),
   stream: fleetws(' on streams', { FLEETWS_IO: 'stream' }),
   attached: fleetws(' on node:http', {}, { attached: true }),
+  'attached-fallback': fleetws(
+    ' fallback on node:http',
+    { FLEETWS_ENGINE: 'fallback' },
+    { attached: true },
+  ),
   room: fleetws(' to a room', {}, { byRoom: true }),
   fallback: fleetws(' fallback', { FLEETWS_ENGINE: 'fallback' }),
   baseline: fleetws(' from --baseline', {}, { isBaseline: true }),

@@ -13,6 +13,7 @@ function timesWithRange({ median, min, max }) {
 
 const COLUMNS = {
   players: ['players', (players) => players.toLocaleString('en-US')],
+  elapsed: ['all in after', micros],
   perSecond: ['msg/s', count],
   perCpuSecond: ['msg/CPU s', count],
   p50: ['p50', micros],
@@ -45,7 +46,10 @@ export function formatTable([head, ...body]) {
 /** Every figure that one workload produced, a subject to a row. */
 export function workloadTable({ load, rows }, nameOf = (subject) => subject) {
   const names = Object.keys(COLUMNS).filter(
-    (name) => (name !== 'wireBytes' || load.compress) && rows.some((row) => row[name]),
+    (name) =>
+      (name !== 'wireBytes' || load.compress) &&
+      (name !== 'elapsed' || load.crowd) &&
+      rows.some((row) => row[name]),
   );
   return formatTable([
     ['', ...names.map((name) => COLUMNS[name][0])],

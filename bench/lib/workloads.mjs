@@ -4,6 +4,7 @@ const MiB = 1024 * KiB;
 /** The figure that a workload's ratios compare. */
 export const METRICS = {
   perCpuSecond: { label: 'messages per CPU second', lowerIsBetter: false },
+  elapsed: { label: 'time until all are in', lowerIsBetter: true },
   bytesPerConnection: { label: 'memory per connection', lowerIsBetter: true },
   players: { label: 'players on one core', lowerIsBetter: false },
 };
@@ -39,6 +40,7 @@ const steady = (title, load, rest) =>
   );
 
 const CHAT = { content: 'chat', size: 200 };
+const VISIT = { scenario: 'churn', connections: 50, browser: true, echoes: true };
 const TLS = { tls: true };
 const AS_CLIENT = { trial: 'client', libraries: ['fleetws', 'ws'] };
 const BATCHED = { batched: true };
@@ -142,13 +144,19 @@ export const WORKLOADS = {
       ...SLOW_TO_WARM,
     },
   ),
-  handshake: echo(
-    'open and close a connection, 50 at a time',
-    {
-      scenario: 'churn',
-      connections: 50,
-    },
-    SLOW_TO_WARM,
+  handshake: echo('open, echo once, close', VISIT, {
+    ...SLOW_TO_WARM,
+    extraSubjects: ['attached', 'attached-fallback'],
+  }),
+  'handshake-auth': echo('open with origins and authenticate, echo once, close', VISIT, {
+    ...SLOW_TO_WARM,
+    server: { authenticates: true },
+    libraries: ['fleetws', 'ws'],
+  }),
+  storm: steady(
+    '15,000 connect while 200 echo',
+    { scenario: 'storm', connections: 200, rate: 2000, crowd: 15_000, browser: true },
+    { metric: 'elapsed', warmupStretch: 1 },
   ),
   memory: echo(
     '15,000 idle connections',

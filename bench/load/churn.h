@@ -7,16 +7,20 @@
 
 namespace load {
 
-// Each connection is upgraded, closed with a full closing handshake, and replaced.
+// Each connection is upgraded, echoes once if `echoes` is set, is closed with a full closing
+// handshake, and replaced.
 class Churn : public Scenario {
  public:
   Churn(Context& context, const Options& options)
-      : Scenario(context, options), attempts_(connections_.size()) {}
+      : Scenario(context, options),
+        echoes_(options.flag("echoes")),
+        attempts_(connections_.size()) {}
 
   void connect() override {}
 
  private:
   static constexpr std::string_view kNormalClosure = "\x03\xe8";
+  static constexpr std::string_view kMessage = R"({"type":"hello","resume":4711})";
 
   struct Attempt {
     Nanos dialledAt = 0;
@@ -33,9 +37,13 @@ class Churn : public Scenario {
     dial(id);
   }
 
-  void onOpen(Connection& connection) override { connection.send(closeFrame_); }
+  void onOpen(Connection& connection) override {
+    connection.send(echoes_ ? messageFrame_ : closeFrame_);
+  }
 
   void onChunk(Connection& connection, const Chunk& chunk) override {
+    if (echoes_ && chunk.opcode == kText && chunk.data == kMessage)
+      return connection.send(closeFrame_);
     if (chunk.opcode != kClose || chunk.data != kNormalClosure) {
       throw std::runtime_error("the answer to a close frame is not a normal closure");
     }
@@ -51,6 +59,8 @@ class Churn : public Scenario {
   }
 
   const std::string closeFrame_ = encodeFrame(kClose, kNormalClosure);
+  const std::string messageFrame_ = encodeFrame(kText, kMessage);
+  const bool echoes_;
   std::vector<Attempt> attempts_;
 };
 

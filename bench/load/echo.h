@@ -62,7 +62,7 @@ class PacedEcho : public Echo {
   PacedEcho(Context& context, const Options& options)
       : Echo(context, options), schedule_(meter_, options.number("rate")) {}
 
- private:
+ protected:
   void onStart() override {}
   void onAllAnswered(size_t) override {}
 
@@ -72,6 +72,7 @@ class PacedEcho : public Echo {
     return due.has_value();
   }
 
+ private:
   Schedule schedule_;
   size_t turns_ = 0;
 };

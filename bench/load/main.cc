@@ -11,6 +11,7 @@
 #include "churn.h"
 #include "echo.h"
 #include "game.h"
+#include "storm.h"
 
 namespace load {
 namespace {
@@ -22,6 +23,7 @@ std::unique_ptr<Scenario> makeScenario(Context& context, const Options& options)
   if (name == "broadcast") return std::make_unique<Broadcast>(context, options);
   if (name == "paced-broadcast") return std::make_unique<PacedBroadcast>(context, options);
   if (name == "churn") return std::make_unique<Churn>(context, options);
+  if (name == "storm") return std::make_unique<Storm>(context, options);
   if (name == "game") return std::make_unique<Game>(context, options);
   throw std::runtime_error("unknown scenario: " + name);
 }
@@ -47,7 +49,7 @@ void run(const Options& options) {
   } else {
     scenario->runFor(options.number("warmup"));
     context.meter.open();
-    scenario->runFor(options.number("seconds"));
+    scenario->measure(options.number("seconds"));
     context.meter.close();
     scenario->finish();
     print(context.meter.figures());

@@ -84,6 +84,7 @@ class Meter {
     const double messages = messages_;
     return {
         {"messages", messages},
+        {"elapsed", elapsed / 1e3},
         {"perSecond", messages * kSecond / elapsed},
         {"perCpuSecond", messages * kSecond / serverCpu_},
         {"subjectBusy", serverCpu_ / elapsed},

@@ -32,6 +32,8 @@ class Scenario : public Connection::Listener {
     while (now() < end) turn();
   }
 
+  virtual void measure(double seconds) { runFor(seconds); }
+
   // Stops sending, and waits for every reply that is still owed.
   void finish() {
     running_ = false;
@@ -52,6 +54,13 @@ class Scenario : public Connection::Listener {
     owed_--;
     meter_.countMessage();
     meter_.recordLatency(sentAt, context_.readAt);
+  }
+
+  template <typename Condition>
+  void waitUntil(Condition done, const std::string& what) {
+    for (const Nanos deadline = now() + kPatience; !done(); turn()) {
+      if (now() > deadline) throw std::runtime_error("timed out waiting for " + what);
+    }
   }
 
   Context& context_;
@@ -83,13 +92,6 @@ class Scenario : public Connection::Listener {
     batcher_.read(readers_);
     batcher_.write(context_.writers);
     if (sent || ready > 0) meter_.countBusyTime(now() - began);
-  }
-
-  template <typename Condition>
-  void waitUntil(Condition done, const std::string& what) {
-    for (const Nanos deadline = now() + kPatience; !done(); turn()) {
-      if (now() > deadline) throw std::runtime_error("timed out waiting for " + what);
-    }
   }
 
   Batcher batcher_;

@@ -1,11 +1,21 @@
 import { announce, HOST, LIMIT, loadFleetws, settings } from './control.mjs';
 import { startGame } from './game.mjs';
-import { echo, echoJson, listeningHttpServer, options, serve, tls } from './ws-style.mjs';
+import {
+  echo,
+  echoJson,
+  findUser,
+  listeningHttpServer,
+  ORIGIN,
+  options,
+  serve,
+  tls,
+} from './ws-style.mjs';
 
 const { Server } = loadFleetws();
 const server = new Server({
   ...options,
   maxBufferedAmount: LIMIT,
+  ...(settings.authenticates && { origins: [ORIGIN], authenticate: findUser }),
   batchWindow: settings.batchWindow,
   ...(settings.attached ? { server: await listeningHttpServer() } : { host: HOST, port: 0, tls }),
 });

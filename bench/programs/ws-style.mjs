@@ -33,3 +33,11 @@ export function echo(data, isBinary) {
 export function echoJson(data) {
   this.send(rewriteJson(data.toString()));
 }
+
+export const ORIGIN = 'https://app.example';
+
+/** As a session store in memory would. */
+export async function findUser(request) {
+  const session = /(?:^|; )session=(\w+)/.exec(request.headers.cookie)?.[1];
+  return session && { session };
+}

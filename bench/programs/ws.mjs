@@ -1,10 +1,25 @@
 import { WebSocketServer } from 'ws';
 import { HOST, settings } from './control.mjs';
 import { startGame } from './game.mjs';
-import { echo, echoJson, listeningHttpServer, options, serve, tls } from './ws-style.mjs';
+import {
+  echo,
+  echoJson,
+  findUser,
+  listeningHttpServer,
+  ORIGIN,
+  options,
+  serve,
+  tls,
+} from './ws-style.mjs';
+
+function verifyClient({ origin, req }, done) {
+  if (origin !== ORIGIN) done(false, 403);
+  else findUser(req).then((user) => done(Boolean(user)));
+}
 
 const server = new WebSocketServer({
   ...options,
+  ...(settings.authenticates && { verifyClient }),
   ...(tls ? { server: await listeningHttpServer() } : { host: HOST, port: 0 }),
 });
 

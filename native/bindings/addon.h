@@ -10,6 +10,7 @@
 #ifdef FLEETWS_SOCKET_IO
 #include "io/batch_sender.h"
 #include "io/channel.h"
+#include "io/listening.h"
 #include "io/ring.h"
 #endif
 
@@ -25,6 +26,7 @@ struct Addon {
 #ifdef FLEETWS_SOCKET_IO
   Ring ring;
   ChannelTable channels;
+  Acceptor acceptor;
   BatchSender sender{ring, channels};
 #endif
 };

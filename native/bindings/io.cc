@@ -1,7 +1,11 @@
 // Socket I/O for JavaScript. src/engine/socket-io.ts has the signatures.
 
+#include <netinet/in.h>
+#include <uv.h>
+
 #include <algorithm>
 #include <cerrno>
+#include <string>
 
 #include "bindings/addon.h"
 
@@ -32,6 +36,48 @@ Value FinishDisown(const CallbackInfo& info) {
   Channel* channel = args.ChannelAt(0);
   if (args.Check()) channel->owned = false;
   return {};
+}
+
+Value BeginFrames(const CallbackInfo& info) {
+  Arguments args(info);
+  Channel* channel = args.ChannelAt(0);
+  const uint32_t rules = args.Uint(1);
+  if (!args.Check()) return {};
+  channel->kind = Channel::Kind::kFrames;
+  args.addon().parsers.Restart(args.Uint(0), rules);
+  return {};
+}
+
+Value PeerNameOf(const CallbackInfo& info) {
+  Arguments args(info);
+  const Channel* channel = args.ChannelAt(0);
+  sockaddr_in6 peer{};
+  socklen_t size = sizeof peer;
+  if (!args.Check() || getpeername(channel->socket, reinterpret_cast<sockaddr*>(&peer), &size) != 0)
+    return {};
+  const bool is_v6 = peer.sin6_family == AF_INET6;
+  char text[INET6_ADDRSTRLEN] = "";
+  is_v6 ? uv_ip6_name(&peer, text, sizeof text)
+        : uv_ip4_name(reinterpret_cast<sockaddr_in*>(&peer), text, sizeof text);
+  std::string address = text;
+  // As in Node, a link-local address names its interface.
+  size_t length = sizeof text;
+  if (is_v6 && IN6_IS_ADDR_LINKLOCAL(&peer.sin6_addr) &&
+      uv_if_indextoiid(peer.sin6_scope_id, text, &length) == 0) {
+    address.append("%").append(text);
+  }
+  Napi::Object name = Napi::Object::New(info.Env());
+  name.Set("address", address);
+  name.Set("family", is_v6 ? "IPv6" : "IPv4");
+  name.Set("port", ntohs(peer.sin6_port));  // which both families have in one place
+  return name;
+}
+
+Value Rebind(const CallbackInfo& info) {
+  Arguments args(info);
+  const int socket = args.Int(0);
+  const int port = args.Int(1);
+  return args.Check() ? NumberOf(info, RebindShared(socket, port)) : Value();
 }
 
 Value ShutDown(const CallbackInfo& info) {
@@ -85,6 +131,9 @@ void ExportIo(Napi::Object exports, Addon* addon) {
   Export<RingStatus>(io, addon, "ringStatus");
   Export<DescriptorOf>(io, addon, "descriptorOf");
   Export<FinishDisown>(io, addon, "finishDisown");
+  Export<BeginFrames>(io, addon, "beginFrames");
+  Export<PeerNameOf>(io, addon, "peerNameOf");
+  Export<Rebind>(io, addon, "rebindShared");
   Export<ShutDown>(io, addon, "shutDown");
   Export<SendStaged>(io, addon, "sendStaged");
   Export<SendChunks>(io, addon, "sendChunks");

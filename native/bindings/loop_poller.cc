@@ -54,8 +54,8 @@ int LoopPoller::Open(std::unique_ptr<LoopPoller> self, napi_value object) {
   return owned->watcher_.Open(owned->env_, owned->poller_.fd());
 }
 
-bool LoopPoller::Add(uint32_t id, int socket) {
-  if (!poller_.Add(id, socket)) return false;
+bool LoopPoller::Add(uint32_t id, int socket, Channel::Kind kind) {
+  if (!poller_.Add(id, socket, kind)) return false;
   napi_reference_ref(env_, object_, nullptr);
   return true;
 }
@@ -69,8 +69,6 @@ void LoopPoller::Remove(uint32_t id) {
   poller_.Remove(id);
   napi_reference_unref(env_, object_, nullptr);
 }
-
-bool LoopPoller::AdoptCopy(uint32_t id) { return WatchThroughEpoll(id) && poller_.AdoptCopy(id); }
 
 int LoopPoller::BeginDisown(uint32_t id) {
   // libuv opens no handle on a descriptor that it is watching.
@@ -128,6 +126,7 @@ void LoopPoller::Serve(bool ask_epoll) {
 void LoopPoller::ChooseWatches(Span<const Report> reports) {
   for (const Report& report : reports) {
     Channel& channel = *addon_.channels.Find(report.channel);
+    if (channel.kind != Channel::Kind::kFrames) continue;
     if (reports.size >= kCrowd) {
       WatchThroughEpoll(report.channel);
     } else if (reports.size <= kMostAlone && !channel.direct &&

@@ -46,10 +46,9 @@ class LoopPoller final : LoopWatcher::Listener {
   void SetWakes(bool wakes) { watcher_.SetWakes(wakes); }
 
   // As on Poller.
-  bool Add(uint32_t id, int socket);
+  bool Add(uint32_t id, int socket, Channel::Kind kind);
   bool Modify(uint32_t id, uint32_t wants);
   void Remove(uint32_t id);
-  bool AdoptCopy(uint32_t id);
   // Returns the descriptor, ready for a libuv handle to take. Modify must follow.
   int BeginDisown(uint32_t id);
   // Returns the number of reports.

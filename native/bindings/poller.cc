@@ -52,14 +52,17 @@ Value KeepAlive(const CallbackInfo& info) {
   return {};
 }
 
+bool IsFree(Addon& addon, uint32_t id) {
+  return addon.parsers.Find(id) && !addon.channels.Find(id);
+}
+
 Value Watch(const CallbackInfo& info) {
   Arguments args(info);
-  Addon& addon = args.addon();
   LoopPoller* self = Receiver(info);
   const uint32_t id = args.Uint(0);
   const int socket = args.Int(1);
-  if (!args.Check(self && addon.parsers.Find(id) && !addon.channels.Find(id))) return {};
-  return Napi::Boolean::New(info.Env(), self->Add(id, socket));
+  if (!args.Check(self && IsFree(args.addon(), id))) return {};
+  return Napi::Boolean::New(info.Env(), self->Add(id, socket, Channel::Kind::kFrames));
 }
 
 Value Rewatch(const CallbackInfo& info) {
@@ -78,11 +81,29 @@ Value Unwatch(const CallbackInfo& info) {
   return {};
 }
 
-Value AdoptCopy(const CallbackInfo& info) {
+Value StartListening(const CallbackInfo& info) {
   Arguments args(info);
   LoopPoller* self = Receiver(info);
-  if (!args.Check(self && args.ChannelAt(0))) return {};
-  return Napi::Boolean::New(info.Env(), self->AdoptCopy(args.Uint(0)));
+  const uint32_t id = args.Uint(0);
+  const int socket = args.Int(1);
+  const int backlog = args.Int(2);
+  if (!args.Check(self && IsFree(args.addon(), id))) return {};
+  if (const int error = Listen(socket, backlog)) return NumberOf(info, error);
+  return NumberOf(info, self->Add(id, socket, Channel::Kind::kListener) ? 0 : -errno);
+}
+
+Value Accept(const CallbackInfo& info) {
+  Arguments args(info);
+  LoopPoller* self = Receiver(info);
+  const Channel* listener = args.ChannelAt(0);
+  const uint32_t id = args.Uint(1);
+  if (!args.Check(self && IsFree(args.addon(), id))) return {};
+  const int socket = args.addon().acceptor.Accept(listener->socket);
+  if (socket < 0) return NumberOf(info, socket);
+  if (self->Add(id, socket, Channel::Kind::kHandshake)) return NumberOf(info, 0);
+  const int error = errno;
+  close(socket);
+  return NumberOf(info, -error);
 }
 
 Value BeginDisown(const CallbackInfo& info) {
@@ -109,10 +130,15 @@ napi_property_descriptor Method(Addon* addon, const char* name) {
 
 void ExportPoller(Napi::Object exports, Addon* addon) {
   const napi_property_descriptor methods[] = {
-      Method<Open>(addon, "open"),           Method<SetWakes>(addon, "setWakes"),
-      Method<KeepAlive>(addon, "keepAlive"), Method<Watch>(addon, "watch"),
-      Method<Rewatch>(addon, "rewatch"),     Method<Unwatch>(addon, "unwatch"),
-      Method<AdoptCopy>(addon, "adoptCopy"), Method<BeginDisown>(addon, "beginDisown"),
+      Method<Open>(addon, "open"),
+      Method<SetWakes>(addon, "setWakes"),
+      Method<KeepAlive>(addon, "keepAlive"),
+      Method<Watch>(addon, "watch"),
+      Method<Rewatch>(addon, "rewatch"),
+      Method<Unwatch>(addon, "unwatch"),
+      Method<StartListening>(addon, "listen"),
+      Method<Accept>(addon, "accept"),
+      Method<BeginDisown>(addon, "beginDisown"),
       Method<Poll>(addon, "poll"),
   };
   const auto construct = [](napi_env, napi_callback_info) -> napi_value { return nullptr; };

@@ -21,6 +21,10 @@ class ParserTable {
     return id;
   }
 
+  void Restart(uint32_t id, uint32_t rules) {
+    if (Find(id)) parsers_[id].emplace(rules);
+  }
+
   void Release(uint32_t id) {
     if (!Find(id)) return;
     parsers_[id].reset();

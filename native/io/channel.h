@@ -14,8 +14,15 @@ namespace fleetws {
 // A connection that the addon reads and writes. Whatever lies between its descriptor and its
 // parser belongs here, so that JavaScript and the event loop need not know of it.
 struct Channel {
+  enum class Kind : uint8_t {
+    kFrames,
+    kListener,
+    kHandshake,  // accepted, and not yet upgraded
+  };
+
   std::unique_ptr<TlsSession> tls;
   int socket = -1;
+  Kind kind = Kind::kFrames;
   uint8_t wants = 0;    // what its poller watches it for
   bool owned = false;   // otherwise a libuv handle has lent the descriptor
   bool bulky = false;   // whether the last read would have overflowed a slot

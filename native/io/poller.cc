@@ -1,11 +1,11 @@
 #include "io/poller.h"
 
-#include <fcntl.h>
-
 #include <algorithm>
 #include <cerrno>
 #include <cstring>
 #include <utility>
+
+#include "codec/upgrade_parser.h"
 
 namespace fleetws {
 namespace {
@@ -22,6 +22,22 @@ epoll_event EventFor(int socket, uint32_t id, uint32_t events) {
 
 int SocketOf(const epoll_event& event) { return static_cast<int>(event.data.u64 >> 32); }
 uint32_t ChannelOf(const epoll_event& event) { return static_cast<uint32_t>(event.data.u64); }
+
+// A piece for each field of a plain upgrade request, or else one for all the bytes. The first piece
+// starts where they do, and so does that of an absent field.
+size_t DescribeHandshake(const uint8_t* bytes, size_t start, size_t size, Piece* pieces) {
+  const std::string_view text(reinterpret_cast<const char*>(bytes + start), size);
+  const auto piece = [&](std::string_view part) {
+    const size_t offset =
+        start + (part.data() ? static_cast<size_t>(part.data() - text.data()) : 0);
+    return Piece{0, static_cast<uint32_t>(offset), static_cast<uint32_t>(part.size()), 0};
+  };
+  pieces[0] = piece(text);
+  const std::optional<UpgradeRequest> request = ParseUpgradeRequest(text);
+  if (!request) return 1;
+  std::transform(request->fields.begin(), request->fields.end(), pieces, piece);
+  return request->fields.size();
+}
 
 uint32_t FlagsOf(TlsSession& tls, int socket) {
   const uint32_t tickets = tls.has_tickets() ? Report::kTickets : 0;
@@ -43,10 +59,12 @@ uint32_t FlagsOf(TlsSession& tls, int socket) {
 Poller::Poller(Ring& ring, ChannelTable& channels)
     : ring_(ring), channels_(channels), epoll_(epoll_create1(EPOLL_CLOEXEC)) {}
 
-bool Poller::Add(uint32_t id, int socket) {
+bool Poller::Add(uint32_t id, int socket, Channel::Kind kind) {
   if (!Control(EPOLL_CTL_ADD, socket, id, kWantRead)) return false;
   Channel& channel = channels_.Slot(id);
   channel.socket = socket;
+  channel.kind = kind;
+  channel.owned = kind == Channel::Kind::kHandshake;
   channel.wants = kWantRead;
   return true;
 }
@@ -86,22 +104,6 @@ void Poller::Unmark(uint32_t id) {
   marked_.erase(std::find(marked_.begin(), marked_.end(), id));
 }
 
-bool Poller::AdoptCopy(uint32_t id) {
-  Channel& channel = *channels_.Find(id);
-  if (ChannelTable::CookieOf(channel.socket) == 0) return false;
-  // Above the standard streams, which libuv refuses to close.
-  const int copy = fcntl(channel.socket, F_DUPFD_CLOEXEC, 3);
-  if (copy < 0) return false;
-  if (!Control(EPOLL_CTL_ADD, copy, id, channel.wants)) {
-    close(copy);
-    return false;
-  }
-  Control(EPOLL_CTL_DEL, channel.socket, id, 0);
-  channel.socket = copy;
-  channel.owned = true;
-  return true;
-}
-
 bool Poller::Control(int operation, int socket, uint32_t id, uint32_t wants) {
   // An unserved report must not outlive the registration it came from: by the next round, the
   // descriptor's number may belong to another connection.
@@ -138,6 +140,10 @@ void Poller::Poll(Round& round, bool ask_epoll) {
       continue;
     }
     const epoll_event& event = ready_[next_++];
+    if (IsListener(event)) {
+      round.reports[round.reports_used++] = {ChannelOf(event), Report::kAcceptable, 0, 0};
+      continue;
+    }
     Reading reading{round.bytes.data + round.bytes_used};
     if (event.events & EPOLLIN) ReadMore(event, reading, room);
     Serve(round, event, reading);
@@ -157,6 +163,11 @@ void Poller::ReadMore(const epoll_event& event, Reading& reading, size_t limit) 
   reading.size += tls ? tls->Decrypt({target, size}, room) : size;
 }
 
+bool Poller::IsListener(const epoll_event& event) const {
+  const Channel* channel = channels_.Find(ChannelOf(event));
+  return event.events != 0 && channel && channel->kind == Channel::Kind::kListener;
+}
+
 TlsSession* Poller::TlsOf(const epoll_event& event) const {
   const Channel* channel = channels_.Find(ChannelOf(event));
   return channel ? channel->tls.get() : nullptr;
@@ -171,7 +182,7 @@ size_t Poller::CountSmallReads(const Round& round, size_t limit) const {
   for (; count < most; count++) {
     const epoll_event& event = ready_[next_ + count];
     const Channel* channel = channels_.Find(ChannelOf(event));
-    if (!(event.events & EPOLLIN) || !channel || channel->bulky) break;
+    if (!(event.events & EPOLLIN) || !channel || channel->bulky || IsListener(event)) break;
   }
   return count;
 }
@@ -212,9 +223,14 @@ void Poller::Serve(Round& round, const epoll_event& event, const Reading& readin
 
   if (size > 0) {
     channel->bulky = size >= kSlotSize;
-    report.piece_count = static_cast<uint32_t>(
-        parser->Parse(round.kernels, round.bytes.data, round.bytes_used, round.bytes_used + size,
-                      round.pieces.data + round.pieces_used));
+    Piece* pieces = round.pieces.data + round.pieces_used;
+    const size_t start = round.bytes_used;
+    const size_t count =
+        channel->kind == Channel::Kind::kHandshake
+            ? DescribeHandshake(round.bytes.data, start, size, pieces)
+            : parser->Parse(round.kernels, round.bytes.data, start, start + size, pieces);
+    if (channel->kind == Channel::Kind::kHandshake && count > 1) report.flags |= Report::kRequest;
+    report.piece_count = static_cast<uint32_t>(count);
     round.bytes_used += size;
     round.pieces_used += report.piece_count;
   }

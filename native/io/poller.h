@@ -22,6 +22,8 @@ struct Report {
   static constexpr uint32_t kHungUp = 4;  // the peer of a paused socket has closed
   static constexpr uint32_t kNeedsNode = 8;
   static constexpr uint32_t kTickets = 16;
+  static constexpr uint32_t kRequest = 32;
+  static constexpr uint32_t kAcceptable = 64;
 
   uint32_t channel;
   uint32_t flags;
@@ -43,11 +45,9 @@ class Poller {
 
   // These return false, with errno set, if the kernel refuses. `Add` opens the channel and watches
   // it for reading, and `Remove` closes it. The others need it to be open.
-  bool Add(uint32_t id, int socket);
+  bool Add(uint32_t id, int socket, Channel::Kind kind);
   bool Modify(uint32_t id, uint32_t wants);
   void Remove(uint32_t id);
-  // Moves the channel to a descriptor of its own, so that the lender can close the one it has.
-  bool AdoptCopy(uint32_t id);
 
   // While a channel is suspended, someone else watches it and marks it when it is readable.
   void Suspend(uint32_t id);
@@ -90,6 +90,7 @@ class Poller {
   void ServeTogether(Round& round, size_t count);
   void Serve(Round& round, const epoll_event& event, const Reading& reading);
   void ReadMore(const epoll_event& event, Reading& reading, size_t limit);
+  bool IsListener(const epoll_event& event) const;
   TlsSession* TlsOf(const epoll_event& event) const;
 
   Ring& ring_;

@@ -28,6 +28,29 @@ export const enum ReportFlag {
   NeedsNode = 8,
   /** TLS has tickets for `replayTicket`. */
   Tickets = 16,
+  /** Before the upgrade: the bytes begin with a plain upgrade request. See RequestField. */
+  Request = 32,
+  /** Connections are waiting at a listening socket. */
+  Acceptable = 64,
+}
+
+/**
+ * Before the upgrade, a report's first piece starts where its bytes do. For a request, the pieces
+ * are these. That of an absent header starts where the first does.
+ */
+export const enum RequestField {
+  Head,
+  Url,
+  Key,
+  Protocol,
+  Extensions,
+  Origin,
+}
+
+export interface PeerName {
+  address: string;
+  family: string;
+  port: number;
 }
 
 /** A run of staged bytes. The runs for one socket form a list that ends at index 0. */
@@ -105,8 +128,10 @@ export interface Poller {
   rewatch(channel: number, wants: number): boolean;
   /** Closes the channel, and its descriptor if the addon owns that. */
   unwatch(channel: number): void;
-  /** Moves the channel to a descriptor that the addon owns, and closes with the thread. */
-  adoptCopy(channel: number): boolean;
+  /** Listens on a lent descriptor that is bound, and opens a channel for it. */
+  listen(channel: number, fd: number, backlog: number): number;
+  /** Opens `channel` for a waiting connection. The addon owns its descriptor, and closes it with the thread. */
+  accept(listener: number, channel: number): number;
   /** Give the descriptor that this returns to a new owner, then call `finishDisown` and `rewatch`. */
   beginDisown(channel: number): number;
   /** Reads and parses each ready socket once, and returns the number of reports. */
@@ -130,6 +155,11 @@ export interface SocketIo {
   tlsFailure(channel: number): string | undefined;
   /** Passes a session ticket to Node, which may emit it. False if none was waiting. */
   replayTicket(channel: number): boolean;
+  /** Ends the handshake of an accepted channel. `rules` is a sum of ParserRule. */
+  beginFrames(channel: number, rules: number): void;
+  peerNameOf(channel: number): PeerName | undefined;
+  /** Moves a bound socket to `port`, which other sockets may then share. */
+  rebindShared(fd: number, port: number): number;
   descriptorOf(channel: number): number;
   finishDisown(channel: number): void;
   /** Ends the outgoing direction. */

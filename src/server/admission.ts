@@ -1,10 +1,11 @@
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
-import type { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
+import { handshakeHeadersOf, peerOf } from '../transport/node/lazy-request.js';
 import { nextTick } from '../util/real-timers.js';
 import { ClientAddresses } from './client-address.js';
 import { ConnectionCounter } from './connection-limits.js';
+import type { HandshakeStream } from './handshake-stream.js';
 import type { ServerOptions, VerifyClientCallbackSync } from './options.js';
 import { createOriginCheck, type OriginCheck } from './origins.js';
 import { headersOf, Refusal, refuse } from './refusal.js';
@@ -12,7 +13,8 @@ import { headersOf, Refusal, refuse } from './refusal.js';
 /** Gets the result of `authenticate`, if there is one. */
 export type OnAdmitted = (...identity: [unknown?]) => void;
 
-function originOf({ headers }: IncomingMessage): string | undefined {
+function originOf(request: IncomingMessage): string | undefined {
+  const headers = handshakeHeadersOf(request);
   const isDraft = headers['sec-websocket-version'] === '8';
   return headers[isDraft ? 'sec-websocket-origin' : 'origin'] as string | undefined;
 }
@@ -34,7 +36,7 @@ export class Admission {
   }
 
   /** Calls `onAdmitted` at most once, now or later. Otherwise it answers the request itself. */
-  admit(request: IncomingMessage, stream: Duplex, onAdmitted: OnAdmitted): void {
+  admit(request: IncomingMessage, stream: HandshakeStream, onAdmitted: OnAdmitted): void {
     const status =
       this.screenOrigin(request) ?? this.counter?.enter(stream, this.addresses.of(request));
     if (status) refuse(stream, status);
@@ -42,23 +44,24 @@ export class Admission {
   }
 
   private screenOrigin(request: IncomingMessage): number | undefined {
+    if (!this.checkOrigin) return undefined;
     try {
       // A browser that sets `Origin` is judged by it, whatever version it claims.
-      const origin = request.headers.origin ?? originOf(request);
-      return this.checkOrigin?.(origin, request) === false ? 403 : undefined;
+      const origin = handshakeHeadersOf(request).origin ?? originOf(request);
+      return this.checkOrigin(origin, request) === false ? 403 : undefined;
     } catch (error) {
       nextTick(() => this.server.emit('admissionError', error, request));
       return 500;
     }
   }
 
-  private verify(request: IncomingMessage, stream: Duplex, next: () => void): void {
+  private verify(request: IncomingMessage, stream: HandshakeStream, next: () => void): void {
     const { options } = this.server;
     if (!options.verifyClient) {
       next();
       return;
     }
-    const socket = request.socket as TLSSocket | undefined;
+    const socket = peerOf(request) as TLSSocket | undefined;
     const secure = Boolean(socket?.authorized || socket?.encrypted);
     const info = { origin: originOf(request) as string, secure, req: request };
     if (options.verifyClient.length !== 2) {
@@ -75,7 +78,11 @@ export class Admission {
     });
   }
 
-  private authenticate(request: IncomingMessage, stream: Duplex, onAdmitted: OnAdmitted): void {
+  private authenticate(
+    request: IncomingMessage,
+    stream: HandshakeStream,
+    onAdmitted: OnAdmitted,
+  ): void {
     const { authenticate } = this.server.options;
     if (!authenticate) {
       onAdmitted();

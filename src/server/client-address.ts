@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { BlockList, isIP, isIPv6 } from 'node:net';
+import { peerOf } from '../transport/node/lazy-request.js';
 import { invalidOption } from '../util/errors.js';
 
 // The first 96 bits of IPv6 addresses that stand for the IPv4 address in their last 32.
@@ -71,7 +72,7 @@ export class ClientAddresses {
   }
 
   of(request: IncomingMessage): string | undefined {
-    const peer = request.socket?.remoteAddress;
+    const peer = peerOf(request)?.remoteAddress;
     if (peer === undefined) return undefined;
     const address = this.behindProxies(peer, request);
     // Only now, so that nobody can pass for a trusted proxy by way of a translator.

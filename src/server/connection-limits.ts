@@ -1,5 +1,5 @@
-import type { Duplex } from 'node:stream';
 import { subscriberOf } from './client-address.js';
+import type { HandshakeStream } from './handshake-stream.js';
 
 export interface ConnectionLimits {
   total?: number | undefined;
@@ -17,7 +17,7 @@ export class ConnectionCounter {
   constructor(private readonly limits: ConnectionLimits) {}
 
   /** Counts `stream`, or returns the HTTP status with which to refuse it. */
-  enter(stream: Duplex, address: string | undefined): number | undefined {
+  enter(stream: HandshakeStream, address: string | undefined): number | undefined {
     const { total = Number.POSITIVE_INFINITY, perAddress } = this.limits;
     const subscriber = perAddress !== undefined && address ? subscriberOf(address) : undefined;
     if (this.total >= total) return 503;
@@ -32,7 +32,7 @@ export class ConnectionCounter {
   }
 
   /** A WebSocket can outlast its stream, so it takes the place over until it `leave`s. */
-  transfer(stream: Duplex, connection: object): void {
+  transfer(stream: HandshakeStream, connection: object): void {
     const free = this.places.get(stream);
     if (!free) return;
     stream.off('close', free);

@@ -11,6 +11,7 @@ import { type IoPath, ioPath, schedulerFor } from '../transport/index.js';
 import { flushIfExiting } from '../transport/output/outbox.js';
 import type { Scheduler } from '../transport/scheduler.js';
 import { guarded } from '../util/errors.js';
+import { LinkedList } from '../util/linked-list.js';
 import type { AdapterMessage } from './adapter.js';
 import { MemoryTrimmer } from './memory-trimmer.js';
 import type { ServerOptions } from './options.js';
@@ -39,7 +40,7 @@ export interface ServerStats {
 
 /** All of one server's open connections, and what they share. */
 export class ConnectionRegistry implements ConnectionHost<Connection> {
-  readonly connections = new Set<Connection>();
+  readonly connections: LinkedList<Connection> = new LinkedList();
   readonly rooms: Rooms<Connection>;
   readonly counters = new Counters();
   readonly scheduler: Scheduler;
@@ -74,11 +75,12 @@ export class ConnectionRegistry implements ConnectionHost<Connection> {
   deliver(message: AdapterMessage, except?: Connection | ReadonlySet<Connection>): void {
     const { rooms, data, isBinary, compress } = message;
     const shared = new SharedMessage(data, isBinary, compress, this.options.fragmentSize);
-    const recipients = rooms ? this.rooms.membersOfAny(rooms) : this.connections;
     const excluded = except instanceof Set ? except : undefined;
-    for (const connection of recipients) {
+    const send = (connection: Connection): void => {
       if (connection !== except && !excluded?.has(connection)) connection.sendShared(shared);
-    }
+    };
+    if (rooms) for (const member of this.rooms.membersOfAny(rooms)) send(member);
+    else for (let each = this.connections.first; each; each = each.next) send(each);
     flushIfExiting();
   }
 
@@ -94,7 +96,7 @@ export class ConnectionRegistry implements ConnectionHost<Connection> {
       engine: engine.name,
       transport: ioPath(),
     };
-    for (const { transport } of this.connections) {
+    for (const { transport } of this.connections.toArray()) {
       stats.bytesReceived += transport.input.bytesReceived;
       stats.bytesSent += transport.output.accepted;
       if (transport.isNative) stats.nativeConnections++;

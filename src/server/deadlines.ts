@@ -1,11 +1,18 @@
-import type { Duplex } from 'node:stream';
 import { underlyingSocketOf } from '../transport/node/internals.js';
 import { clearTimeout, setTimeout } from '../util/real-timers.js';
 
+/** A stream, or a connection that has none yet. */
+export interface Closable {
+  readonly destroyed: boolean;
+  destroy(): void;
+  on(event: 'close', listener: () => void): unknown;
+  off(event: 'close', listener: () => void): unknown;
+}
+
 /** Drops connections that take too long to become WebSockets. TLS counts from its TCP accept. */
 export class HandshakeDeadlines {
-  private readonly timers = new Map<Duplex, NodeJS.Timeout | undefined>();
-  private readonly onClose: (this: Duplex) => void;
+  private readonly timers = new Map<Closable, NodeJS.Timeout | undefined>();
+  private readonly onClose: (this: Closable) => void;
 
   /** With a `timeout` of 0, connections are only tracked. */
   constructor(private readonly timeout: number) {
@@ -15,26 +22,44 @@ export class HandshakeDeadlines {
     };
   }
 
-  /** A deadline that is running already is left as it is. */
-  start(stream: Duplex): void {
+  /** A deadline that is running already is left as it is. `age` is how much of it has passed. */
+  start(stream: Closable, age = 0): void {
     const socket = underlyingSocketOf(stream);
     if (this.timers.has(socket) || socket.destroyed) return;
-    const timer = this.timeout > 0 ? setTimeout(destroy, this.timeout, socket).unref() : undefined;
-    this.timers.set(socket, timer);
-    socket.on('close', this.onClose);
+    this.track(
+      socket,
+      this.timeout > 0
+        ? setTimeout(destroy, Math.max(this.timeout - Math.floor(age), 0), socket).unref()
+        : undefined,
+    );
   }
 
-  stop(stream: Duplex): void {
+  /** Lets a running deadline be known by another stream. Destroying `from` must destroy that. */
+  move(from: Closable, to: Closable): void {
+    if (this.timers.has(from)) this.track(to, this.timers.get(from));
+    this.forget(from);
+  }
+
+  stop(stream: Closable): void {
     const socket = underlyingSocketOf(stream);
     clearTimeout(this.timers.get(socket));
-    if (this.timers.delete(socket)) socket.off('close', this.onClose);
+    this.forget(socket);
   }
 
   expireAll(): void {
     for (const socket of this.timers.keys()) socket.destroy();
   }
+
+  private track(socket: Closable, timer: NodeJS.Timeout | undefined): void {
+    this.timers.set(socket, timer);
+    socket.on('close', this.onClose);
+  }
+
+  private forget(socket: Closable): void {
+    if (this.timers.delete(socket)) socket.off('close', this.onClose);
+  }
 }
 
-function destroy(stream: Duplex): void {
+function destroy(stream: Closable): void {
   stream.destroy();
 }

@@ -4,7 +4,7 @@ import { checkRateLimit, type RateLimit } from '../socket/inbound/rate-limiter.j
 import { checkSocketOptions, SOCKET_DEFAULTS, type SocketOptions } from '../socket/options.js';
 import { WebSocket } from '../socket/websocket.js';
 import { invalidOption } from '../util/errors.js';
-import { checkDelay, checkInteger, checkKeys, checkType } from '../util/validate.js';
+import { checkChoice, checkDelay, checkInteger, checkKeys, checkType } from '../util/validate.js';
 import type { Adapter } from './adapter.js';
 import type { ConnectionLimits } from './connection-limits.js';
 import type { Origins } from './origins.js';
@@ -56,6 +56,10 @@ export interface ServerOptions<
   tls?: https.ServerOptions | undefined;
   /** Serves plain HTTP on the server's own port. By default, that is answered with 426. */
   onRequest?: http.RequestListener | undefined;
+  /** Lets several processes or threads listen on the same port. */
+  reusePort?: boolean | undefined;
+  /** The most bytes that a request's headers may take on the server's own port. */
+  maxHeaderSize?: number | undefined;
   /** Milliseconds until the upgrade must be done; 0 for no limit. */
   handshakeTimeout?: number | undefined;
   origins?: Origins | undefined;
@@ -114,7 +118,9 @@ function checkServerOptions(options: ServerOptions): void {
   checkSocketOptions(options);
   checkType('tls', options.tls, 'object');
   checkType('onRequest', options.onRequest, 'function');
-  for (const name of ['tls', 'onRequest'] as const) {
+  checkChoice('reusePort', options.reusePort, [true, false]);
+  checkInteger('maxHeaderSize', options.maxHeaderSize, 1);
+  for (const name of ['tls', 'onRequest', 'reusePort', 'maxHeaderSize'] as const) {
     if (options[name] && (server || noServer)) {
       throw invalidOption(name, 'left out unless "port" is given', typeof options[name]);
     }

@@ -1,9 +1,20 @@
+import { channel } from 'node:diagnostics_channel';
+import { EventEmitter } from 'node:events';
 import http, { type IncomingMessage, type ServerResponse } from 'node:http';
 import https from 'node:https';
-import { observe } from '../transport/node/shed-socket.js';
+import type { Duplex } from 'node:stream';
+import type { AcceptListener, Acceptor } from '../transport/accept/acceptor.js';
+import type { BareSocket } from '../transport/accept/bare-socket.js';
+import { listen } from '../transport/accept/listen.js';
 import { upgradeFilter } from '../transport/node/upgrade-filter.js';
+import type { Scheduler } from '../transport/scheduler.js';
 import type { HandshakeDeadlines } from './deadlines.js';
 import type { ServerOptions } from './options.js';
+
+/** After this many milliseconds, a silent client goes to Node, whose own time-outs then apply too. */
+const MAX_SILENCE = 5000;
+
+const NEW_SOCKETS = channel('net.server.socket');
 
 function requireUpgrade(_request: IncomingMessage, response: ServerResponse): void {
   const body = 'Upgrade Required';
@@ -16,21 +27,84 @@ function requireUpgrade(_request: IncomingMessage, response: ServerResponse): vo
   response.end(body);
 }
 
-/** The HTTP server behind a port that a Server owns. It is not listening yet. */
-export function createOwnServer(
-  { tls, onRequest }: ServerOptions,
-  deadlines: HandshakeDeadlines,
-): http.Server {
-  const options = {
-    ...tls,
-    ...(onRequest && upgradeFilter(tls?.IncomingMessage)),
-  };
-  const server = tls ? https.createServer(options) : http.createServer(options);
-  server.on('connection', (stream) => {
-    if (!tls) observe(stream);
-    deadlines.start(stream);
-  });
-  // Plain HTTP that the application serves is not a handshake. Node's own time-outs cover it.
-  if (onRequest) server.on('request', (request) => deadlines.stop(request.socket));
-  return server.on('request', onRequest ?? requireUpgrade);
+/** The Server, as its port sees it. */
+export interface PortOwner {
+  /** Whether anything but the Server's own `handleUpgrade` would see an upgrade. */
+  isUpgradeIntercepted(): boolean;
+  onUpgrade(request: IncomingMessage, socket: BareSocket, head: Buffer): void;
+}
+
+/** A port that a Server owns, and the HTTP server behind it. */
+export class OwnPort implements AcceptListener {
+  readonly http: http.Server;
+  readonly maxHeaderSize: number;
+  readonly silenceLimit: number;
+  private readonly usualListeners: number;
+  private acceptor: Acceptor | undefined;
+
+  constructor(
+    private readonly options: ServerOptions,
+    private readonly deadlines: HandshakeDeadlines,
+    private readonly owner: PortOwner,
+  ) {
+    const { tls, onRequest, maxHeaderSize } = options;
+    const settings = {
+      ...tls,
+      ...(onRequest && upgradeFilter(tls?.IncomingMessage)),
+      ...(maxHeaderSize && { maxHeaderSize }),
+    };
+    const server = tls ? https.createServer(settings) : http.createServer(settings);
+    server.on('connection', (stream) => deadlines.start(stream));
+    // Plain HTTP that the application serves is not a handshake. Node's own time-outs cover it.
+    if (onRequest) server.on('request', (request) => deadlines.stop(request.socket));
+    server.on('request', onRequest ?? requireUpgrade);
+    const { closeAllConnections } = server;
+    server.closeAllConnections = () => {
+      this.dropSilent();
+      closeAllConnections.call(server);
+    };
+    this.http = server;
+    this.maxHeaderSize = maxHeaderSize ?? http.maxHeaderSize;
+    this.silenceLimit = Math.min(options.handshakeTimeout || MAX_SILENCE, MAX_SILENCE);
+    this.usualListeners = server.listenerCount('connection');
+  }
+
+  listen(scheduler: Scheduler, onListening: (() => void) | undefined): void {
+    const accepting = this.options.tls ? undefined : { scheduler, listener: this };
+    listen(this.http, this.options, accepting, onListening);
+  }
+
+  /** Drops the connections of the addon that have yet to send their request. */
+  dropSilent(): void {
+    this.acceptor?.dropSilent();
+  }
+
+  // For the acceptor
+
+  needsNode(): string | undefined {
+    const server = this.http;
+    if (this.owner.isUpgradeIntercepted()) return 'the application handles or watches its upgrades';
+    if (server.listenerCount('connection') !== this.usualListeners) {
+      return 'the application listens to its HTTP server for connections';
+    }
+    if (server.emit !== EventEmitter.prototype.emit || NEW_SOCKETS.hasSubscribers) {
+      return 'a tracer is watching its HTTP server';
+    }
+    const isLimited =
+      server.maxConnections !== undefined || server.maxHeadersCount !== null || server.timeout > 0;
+    return isLimited ? 'the application has set limits on its HTTP server' : undefined;
+  }
+
+  onStart(acceptor: Acceptor): void {
+    this.acceptor = acceptor;
+  }
+
+  onMaterialized(socket: BareSocket, successor: Duplex): void {
+    this.deadlines.move(socket, successor);
+    this.deadlines.start(successor, socket.age);
+  }
+
+  onUpgrade(request: IncomingMessage, socket: BareSocket, head: Buffer): void {
+    this.owner.onUpgrade(request, socket, head);
+  }
 }

@@ -1,7 +1,7 @@
 import { type OutgoingHttpHeaders, STATUS_CODES } from 'node:http';
-import type { Duplex } from 'node:stream';
 import { formatRefusal } from '../protocol/handshake.js';
 import { invalidOption } from '../util/errors.js';
+import { duplexOf, type HandshakeStream } from './handshake-stream.js';
 
 /** Throw this from `authenticate` to answer with a status, text and headers of your choice. */
 export class Refusal extends Error {
@@ -30,11 +30,12 @@ export function headersOf({ headers }: Refusal): OutgoingHttpHeaders {
 
 /** Answers an upgrade request with an HTTP error, and closes the stream. */
 export function refuse(
-  stream: Duplex,
+  handshake: HandshakeStream,
   status: number,
   text?: string,
   headers?: OutgoingHttpHeaders,
 ): void {
+  const stream = duplexOf(handshake);
   if (!stream.writable) stream.destroy();
   else stream.once('finish', () => stream.destroy()).end(formatRefusal(status, text, headers));
 }

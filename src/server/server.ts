@@ -9,9 +9,10 @@ import type { Connection } from '../socket/connection.js';
 import { kConnection } from '../socket/keys.js';
 import type { SlowConsumerAction } from '../socket/options.js';
 import { ReadyState } from '../socket/ready-state.js';
-import type { WebSocket } from '../socket/websocket.js';
+import { WebSocket } from '../socket/websocket.js';
+import { BareSocket } from '../transport/accept/bare-socket.js';
 import { hasOwner } from '../transport/node/hooks.js';
-import { Shedder } from '../transport/shedder.js';
+import { handshakeHeadersOf } from '../transport/node/lazy-request.js';
 import { Emitter } from '../util/emitter.js';
 import { invalidOption } from '../util/errors.js';
 import { nextTick } from '../util/real-timers.js';
@@ -19,8 +20,9 @@ import { checkDelay, checkType } from '../util/validate.js';
 import { Admission } from './admission.js';
 import { ConnectionRegistry, type ServerStats } from './connection-registry.js';
 import { HandshakeDeadlines } from './deadlines.js';
+import { ageOf, currentOf, duplexOf, type HandshakeStream, isOpen } from './handshake-stream.js';
 import { ownsPort, resolveServerOptions, type ServerOptions } from './options.js';
-import { createOwnServer } from './own-port.js';
+import { OwnPort } from './own-port.js';
 import {
   checkRoom,
   excludedBy,
@@ -52,7 +54,15 @@ type IdentityArgument<Identity> = unknown extends Identity
   ? [identity?: unknown]
   : [identity: Identity];
 
+type OnUpgraded<Socket extends typeof WebSocket, Request extends typeof IncomingMessage> = (
+  socket: InstanceType<Socket>,
+  request: InstanceType<Request>,
+  ...identity: [unknown?]
+) => void;
+
 const DEFAULT_SHUTDOWN_TIMEOUT = 5000;
+
+const { setSocket } = WebSocket.prototype;
 
 const enum State {
   Running,
@@ -84,9 +94,10 @@ export class Server<
   readonly #registry: ConnectionRegistry;
   readonly #admission: Admission;
   readonly #deadlines: HandshakeDeadlines;
-  readonly #ownServer: HttpServer | undefined;
-  readonly #shedder = new Shedder();
+  readonly #ownPort: OwnPort | undefined;
   #state = State.Running;
+  /** What stands in for `clients` until that is first read. */
+  #clientsGetter: (() => unknown) | undefined;
   /** Runs when no connection is left. */
   #onEmpty: (() => void)[] = [];
   #adapterClosed: Promise<void> | undefined;
@@ -111,16 +122,22 @@ export class Server<
     this.#registry = new ConnectionRegistry(this, options, (connection) =>
       this.#onRemoved(connection),
     );
-    if (options.clientTracking) this.clients = new Set();
+    if (options.clientTracking) this.#trackClients();
 
-    this.#ownServer = ownsPort(options) ? createOwnServer(options, this.#deadlines) : undefined;
-    this._server = this.#ownServer ?? (options.server as HttpServer | undefined) ?? null;
+    this.#ownPort = ownsPort(options)
+      ? new OwnPort(options, this.#deadlines, {
+          isUpgradeIntercepted: () => this.#isUpgradeIntercepted(),
+          onUpgrade: (request, socket, head) =>
+            this.#upgrade(request as InstanceType<Request>, socket, head, this.#onConnection),
+        })
+      : undefined;
+    this._server = this.#ownPort?.http ?? (options.server as HttpServer | undefined) ?? null;
     options.adapter?.open({
       deliver: (message) => this.#registry.deliver(message),
       report: (error) => this.#reportAdapterError(error),
     });
     try {
-      this.#ownServer?.listen(options.port, options.host, options.backlog, args[0] as () => void);
+      this.#ownPort?.listen(this.#registry.scheduler, args[0] as () => void);
       this.#relayEvents('on');
     } catch (error) {
       options.adapter?.close();
@@ -151,6 +168,15 @@ export class Server<
     ) => void,
   ): void {
     stream.on('error', destroySelf);
+    this.#upgrade(request, stream, head, callback as OnUpgraded<Socket, Request>);
+  }
+
+  #upgrade(
+    request: InstanceType<Request>,
+    stream: HandshakeStream,
+    head: Buffer,
+    callback: OnUpgraded<Socket, Request>,
+  ): void {
     const fault = checkUpgradeRequest(request);
     if (!fault && !this.shouldHandle(request)) {
       refuse(stream, 400);
@@ -158,14 +184,20 @@ export class Server<
     }
     const offer = fault ?? readOffer(request, this.options as ServerOptions);
     if (offer instanceof Refusal) {
-      const handled = this.emit('wsClientError', new Error(offer.message), stream, request);
+      const handled = this.emit(
+        'wsClientError',
+        new Error(offer.message),
+        duplexOf(stream),
+        request,
+      );
       if (!handled) refuse(stream, offer.status, offer.message, offer.headers);
       return;
     }
-    if (this.options.verifyClient || this.options.authenticate) this.#deadlines.start(stream);
+    if (this.options.verifyClient || this.options.authenticate)
+      this.#deadlines.start(currentOf(stream), ageOf(stream));
     this.#admission.admit(request, stream, (...identity) => {
       const socket = this.#accept(request, stream, head, offer);
-      if (socket) callback(socket, request, ...(identity as IdentityArgument<Identity>));
+      if (socket) callback(socket, request, ...identity);
     });
   }
 
@@ -225,8 +257,8 @@ export class Server<
     this._server = null;
 
     const finish = (): void => nextTick(() => this.#emitClose());
-    if (this.#ownServer) this.#ownServer.close(() => this.#whenEmpty(finish));
-    else if (this.clients) this.#whenEmpty(finish);
+    if (this.#ownPort) this.#ownPort.http.close(() => this.#whenEmpty(finish));
+    else if (this.#clientsPending || this.clients) this.#whenEmpty(finish);
     else finish();
   }
 
@@ -239,8 +271,8 @@ export class Server<
     const { timeout = DEFAULT_SHUTDOWN_TIMEOUT } = options;
     checkDelay('timeout', timeout, 0);
     const deadline = setTimeout(() => {
-      for (const connection of this.#registry.connections) connection.expire();
-      this.#ownServer?.closeAllConnections();
+      for (const connection of this.#registry.connections.toArray()) connection.expire();
+      this.#ownPort?.http.closeAllConnections();
     }, timeout);
     this.#shutdown ??= this.#drain();
     await this.#shutdown;
@@ -250,9 +282,35 @@ export class Server<
   async #drain(): Promise<void> {
     const closed = this.#state === State.Closed || new Promise((resolve) => this.close(resolve));
     this.#deadlines.expireAll();
-    for (const connection of this.#registry.connections) connection.close(CloseCode.GoingAway);
+    this.#ownPort?.dropSilent();
+    for (const connection of this.#registry.connections.toArray())
+      connection.close(CloseCode.GoingAway);
     await Promise.all([closed, new Promise<void>((resolve) => this.#whenEmpty(resolve))]);
     await this.#closeAdapter();
+  }
+
+  /** Keeping the set slows down every handshake, so that begins when it is first read. */
+  #trackClients(): void {
+    const settle = (value: unknown): unknown => {
+      Object.defineProperty(this, 'clients', { value, writable: true });
+      return value;
+    };
+    const get = (): unknown =>
+      settle(new Set(this.#registry.connections.toArray().map(({ events }) => events)));
+    this.#clientsGetter = get;
+    Object.defineProperty(this, 'clients', {
+      get,
+      set: settle,
+      enumerable: true,
+      configurable: true,
+    });
+  }
+
+  /** Whether `clients` is there, but has been neither read nor replaced. */
+  get #clientsPending(): boolean {
+    if (Object.getOwnPropertyDescriptor(this, 'clients')?.get !== this.#clientsGetter)
+      this.#clientsGetter = undefined;
+    return this.#clientsGetter !== undefined;
   }
 
   #relayEvents(method: 'on' | 'off'): void {
@@ -261,11 +319,20 @@ export class Server<
     this._server?.[method]('upgrade', this.#onUpgrade);
   }
 
+  #isUpgradeIntercepted(): boolean {
+    const listeners = this.#ownPort?.http.listeners('upgrade');
+    return (
+      this.handleUpgrade !== handleUpgrade ||
+      listeners?.length !== 1 ||
+      listeners[0] !== this.#onUpgrade
+    );
+  }
+
   readonly #onListening = (): void => void this.emit('listening');
 
   readonly #onError = (error: NodeJS.ErrnoException): void => {
     // Running out of descriptors is something that peers can cause, and that passes.
-    const passing = this.#ownServer && error.syscall === 'accept';
+    const passing = this.#ownPort && error.syscall === 'accept';
     if (!passing || this.listenerCount('error') > 0) this.emit('error', error);
   };
 
@@ -277,12 +344,12 @@ export class Server<
 
   #accept(
     request: InstanceType<Request>,
-    stream: Duplex,
+    stream: HandshakeStream,
     head: Buffer,
     { protocols, compression }: Offer,
   ): InstanceType<Socket> | undefined {
-    if (!stream.readable || !stream.writable) return void stream.destroy();
-    if (hasOwner(stream)) {
+    if (!isOpen(stream)) return void stream.destroy();
+    if (!(stream instanceof BareSocket) && hasOwner(stream)) {
       throw new Error(
         'server.handleUpgrade() was called more than once with the same socket, possibly due to a misconfiguration',
       );
@@ -297,7 +364,7 @@ export class Server<
       'HTTP/1.1 101 Switching Protocols',
       'Upgrade: websocket',
       'Connection: Upgrade',
-      `Sec-WebSocket-Accept: ${acceptKey(request.headers['sec-websocket-key'] as string)}`,
+      `Sec-WebSocket-Accept: ${acceptKey(handshakeHeadersOf(request)['sec-websocket-key'] as string)}`,
     ];
     if (protocols) {
       const [first] = protocols;
@@ -314,15 +381,21 @@ export class Server<
     this.emit('headers', lines, request);
     if (!lines.every(isOneLine)) return void refuse(stream, 500);
 
-    this.#deadlines.stop(stream);
-    stream.write(`${lines.join('\r\n')}\r\n\r\n`);
-    stream.off('error', destroySelf);
+    const response = `${lines.join('\r\n')}\r\n\r\n`;
+    const current = currentOf(stream);
+    this.#deadlines.stop(current);
     connection.host = this.#registry;
-    socket.setSocket(stream, head, options);
+    // Frameworks and tracers that wrap `setSocket` expect a stream.
+    if (current instanceof BareSocket && !current.destroyed && socket.setSocket === setSocket) {
+      connection.openBare(current, response, head, options);
+    } else {
+      const duplex = duplexOf(current);
+      duplex.write(response);
+      socket.setSocket(duplex.off('error', destroySelf), head, options);
+    }
     this.#registry.add(connection);
     this.#admission.counter?.transfer(stream, connection);
-    if (this.#ownServer && !options.tls) this.#shedder.add(connection.transport);
-    this.clients?.add(socket);
+    if (!this.#clientsPending) this.clients?.add(socket);
     return socket;
   }
 
@@ -350,8 +423,7 @@ export class Server<
 
   #onRemoved(connection: Connection): void {
     this.#admission.counter?.leave(connection);
-    this.#shedder.remove(connection.transport);
-    this.clients?.delete(connection.events as InstanceType<Socket>);
+    if (!this.#clientsPending) this.clients?.delete(connection.events as InstanceType<Socket>);
     if (this.#registry.connections.size > 0) return;
     // The last socket's `close` listeners come first, since they may still publish.
     for (const action of this.#onEmpty.splice(0)) nextTick(action);
@@ -368,3 +440,5 @@ export class Server<
     return this.#adapterClosed;
   }
 }
+
+const { handleUpgrade } = Server.prototype;

@@ -3,6 +3,7 @@ import { answerOffers, DEFLATE_EXTENSION, isUnderstood } from '../protocol/defla
 import { isValidKey } from '../protocol/handshake.js';
 import { parseExtensions, parseSubprotocols } from '../protocol/header-lists.js';
 import { Compression, deflateOptionsOf } from '../socket/compression/index.js';
+import { handshakeHeadersOf } from '../transport/node/lazy-request.js';
 import type { ServerOptions } from './options.js';
 import { Refusal } from './refusal.js';
 
@@ -13,13 +14,14 @@ export interface Offer {
 }
 
 /** What keeps `request` from being a WebSocket handshake, if anything. */
-export function checkUpgradeRequest({ method, headers }: IncomingMessage): Refusal | undefined {
+export function checkUpgradeRequest(request: IncomingMessage): Refusal | undefined {
+  const headers = handshakeHeadersOf(request);
   const version = headers['sec-websocket-version'];
   const supported = version === '13' || version === '8';
   // Drafts 75 and 76 fail on their key, and are told the versions too.
   const advice = supported ? undefined : { 'Sec-WebSocket-Version': '13, 8' };
 
-  if (method !== 'GET') return new Refusal(405, 'Invalid HTTP method', { Allow: 'GET' });
+  if (request.method !== 'GET') return new Refusal(405, 'Invalid HTTP method', { Allow: 'GET' });
   if (headers.upgrade?.toLowerCase() !== 'websocket') {
     return new Refusal(400, 'Invalid Upgrade header');
   }
@@ -30,7 +32,8 @@ export function checkUpgradeRequest({ method, headers }: IncomingMessage): Refus
   return new Refusal(400, 'Missing or invalid Sec-WebSocket-Version header', advice);
 }
 
-export function readOffer({ headers }: IncomingMessage, options: ServerOptions): Offer | Refusal {
+export function readOffer(request: IncomingMessage, options: ServerOptions): Offer | Refusal {
+  const headers = handshakeHeadersOf(request);
   let protocols: Set<string> | undefined;
   try {
     const header = headers['sec-websocket-protocol'];

@@ -5,6 +5,7 @@ import { parserRules } from '../engine/pieces.js';
 import { CloseCode, encodeClosePayload } from '../protocol/close.js';
 import { checkControlSize, Head, Opcode } from '../protocol/frame.js';
 import type { Violation } from '../protocol/violations.js';
+import type { BareSocket } from '../transport/accept/bare-socket.js';
 import { createTransport } from '../transport/index.js';
 import type { Batch } from '../transport/input/batch.js';
 import type { SharedFrame } from '../transport/output/outbox.js';
@@ -62,6 +63,10 @@ export class Connection
   closeReason: Buffer = EMPTY;
   heardAt = 0;
   phase = 0;
+  place = -1;
+  /** In the server's list. */
+  previous: Connection | undefined;
+  next: Connection | undefined;
   /** These four exist from `open` on. */
   transport!: Transport;
   output!: OutputQueue;
@@ -96,13 +101,33 @@ export class Connection
 
   /** Takes over `stream`, on which the handshake is done and `head` has been read already. */
   open(stream: Duplex, head: Buffer, options: SocketOptions & MaskOptions): void {
-    const { compression, host } = this;
-    const rules = parserRules(
-      this.isServer,
-      compression !== undefined,
-      !options.skipUTF8Validation,
+    const parser = engine.createParser(this.rulesFor(options));
+    this.start(
+      createTransport(stream, parser, this, this.host.scheduler),
+      head,
+      stream.readableLength > 0,
+      options,
     );
-    this.transport = createTransport(stream, engine.createParser(rules), this, host.scheduler);
+  }
+
+  /** The same for a connection without a stream, on which `response` has yet to be sent. */
+  openBare(socket: BareSocket, response: string, head: Buffer, options: SocketOptions): void {
+    this.host.scheduler.flushSoon();
+    this.start(socket.upgrade(response, this.rulesFor(options), this), head, false, options);
+  }
+
+  private rulesFor({ skipUTF8Validation }: SocketOptions): number {
+    return parserRules(this.isServer, this.compression !== undefined, !skipUTF8Validation);
+  }
+
+  private start(
+    transport: Transport,
+    head: Buffer,
+    hasMoreInput: boolean,
+    options: SocketOptions & MaskOptions,
+  ): void {
+    const { compression, host } = this;
+    this.transport = transport;
     this.output = this.transport.output;
     const { rateLimit, budget } = host;
     const throttle = rateLimit?.action === 'throttle' ? new Throttle(rateLimit) : undefined;
@@ -111,7 +136,7 @@ export class Connection
     this.limiter = rateLimit && !throttle ? new RateLimiter(rateLimit) : undefined;
     host.heartbeat?.add(this);
     this.readyState = ReadyState.Open;
-    if (head.length > 0 || stream.readableLength > 0) {
+    if (head.length > 0 || hasMoreInput) {
       // Listeners may be attached after an `await`, so frames that came with the handshake wait.
       this.receiver.waitForNextTurn();
       this.transport.input.push(head);

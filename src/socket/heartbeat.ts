@@ -18,7 +18,9 @@ const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2;
 export interface MonitoredConnection {
   /** The monitor's `now` when bytes last arrived. */
   heardAt: number;
+  /** Where the monitor keeps it: in which list, and at which index, or -1. */
   phase: number;
+  place: number;
   /** Whether silence is our own doing, and so says nothing about the peer. */
   readonly excused: boolean;
   /** Whether the peer's own pings are waiting behind its messages, unanswered. */
@@ -48,7 +50,7 @@ export class HeartbeatMonitor {
   private readonly tickLength: number;
   private readonly timeoutTicks: number;
   /** Each connection is looked at once per interval, in its own phase. */
-  private readonly phases: (Set<MonitoredConnection> | undefined)[];
+  private readonly phases: (MonitoredConnection[] | undefined)[];
   private readonly pings = new Map<MonitoredConnection, PendingPing>();
   private offset = 0;
   private size = 0;
@@ -68,15 +70,21 @@ export class HeartbeatMonitor {
     connection.heardAt = this.now;
     connection.phase = (this.now + Math.floor(this.offset * count)) % count;
     this.offset = (this.offset + GOLDEN_RATIO) % 1;
-    this.phases[connection.phase] ??= new Set();
-    this.phases[connection.phase]?.add(connection);
+    const peers = this.phases[connection.phase] ?? [];
+    this.phases[connection.phase] = peers;
+    connection.place = peers.push(connection) - 1;
     if (this.size++ > 0) return;
     // Timers run before I/O. Judging after it lets answers that have already arrived count.
     this.timer = setInterval(() => setImmediate(() => this.tick()), this.tickLength).unref();
   }
 
   remove(connection: MonitoredConnection): void {
-    if (!this.phases[connection.phase]?.delete(connection)) return;
+    if (connection.place < 0) return;
+    const peers = this.phases[connection.phase] as MonitoredConnection[];
+    const last = peers.pop() as MonitoredConnection;
+    last.place = connection.place;
+    if (last !== connection) peers[last.place] = last;
+    connection.place = -1;
     this.pings.delete(connection);
     if (--this.size === 0) clearInterval(this.timer);
   }

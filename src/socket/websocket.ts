@@ -3,6 +3,7 @@ import type { Duplex, Readable, Writable } from 'node:stream';
 import { DEFLATE_EXTENSION } from '../protocol/deflate-negotiation.js';
 import { Opcode } from '../protocol/frame.js';
 import { payloadLimitOf } from '../protocol/limits.js';
+import { compactListeners } from '../transport/node/emitter.js';
 import type { WriteCallback } from '../transport/output/write-callbacks.js';
 import { Emitter } from '../util/emitter.js';
 import { checkInteger } from '../util/validate.js';
@@ -96,6 +97,7 @@ export class WebSocket extends Emitter<SocketEvents> {
   );
   constructor(address: string | URL | null, protocols?: unknown, options?: object) {
     super();
+    compactListeners(this);
     if (address === null) {
       this[kConnection] = new Connection(this, true, options ?? {});
       return;

@@ -46,7 +46,13 @@ export class TlsBorrower implements IdleObserver {
 
   afterWrite(): void {
     const { socket, transport, reactor } = this;
-    if (!transport.writable || transport.output.blocked || !isIdleTls(socket)) return;
+    if (
+      !transport.writable ||
+      transport.output.blocked ||
+      transport.input.paused ||
+      !isIdleTls(socket)
+    )
+      return;
     if (isWatched(socket)) {
       this.giveUp('the application listens to its TLSSocket, or has set a time-out on it');
       return;

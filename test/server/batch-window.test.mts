@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Server } from 'fleetws';
@@ -6,23 +7,24 @@ import { certificate } from '../support/certificate.mts';
 import { runScriptForJson, startScript } from '../support/child.mts';
 import { digest, MiB, noise, range } from '../support/data.mts';
 import { closed, collectMessages, turns } from '../support/events.mts';
-import { text } from '../support/frames.mts';
+import { PONG, text } from '../support/frames.mts';
 import { faceRawPeer, rawUpgrade } from '../support/raw-peer.mts';
 import { closeAfterTest, echo, startPair } from '../support/servers.mts';
 import { upgradeWire } from '../support/wire.mts';
-import { NATIVE_IO } from '../transport/setups.mts';
+import { addRawClients, NATIVE_IO, startOn } from '../transport/setups.mts';
 
 // Servers with one window share its timer, so each test takes a value of its own. What must not wait
 // for a window is given a number of turns, which pass in a small part of it.
 let lastWindow = 1000;
 const longWindow = () => ({ batchWindow: lastWindow-- });
 
-/** Sends the message that opens a window, and waits for it to arrive. */
-async function openWindow({ socket, peer }) {
-  socket.send('first');
+/** Opens a window with a pong, unless the handshake has opened one already. */
+async function openWindow({ socket }) {
+  socket.pong();
   await turns(20);
-  expect(peer.frames.items.splice(0)).toHaveLength(1);
 }
+
+const framesOf = ({ peer }) => peer.frames.items.filter(({ opcode }) => opcode !== PONG);
 
 test('writes the first message at once, and those that follow it together', async () => {
   const server = closeAfterTest(new Server({ noServer: true, batchWindow: 200 }));
@@ -84,7 +86,7 @@ test('delays no other server', async () => {
     prompt.peer.send(text(message));
     expect(await prompt.peer.message()).toBe(message);
   }
-  expect(slow.peer.frames.items).toEqual([]);
+  expect(framesOf(slow)).toEqual([]);
 });
 
 describe('holds nothing back at', () => {
@@ -98,8 +100,8 @@ describe('holds nothing back at', () => {
     await turns(2);
     end(opened.socket);
     await turns(20);
-    expect(opened.peer.frames.items).toHaveLength(frameCount);
-    expect(await opened.peer.message()).toBe('last');
+    expect(framesOf(opened)).toHaveLength(frameCount);
+    expect(`${framesOf(opened)[0].payload}`).toBe('last');
   });
 
   test('exit', async () => {
@@ -139,6 +141,21 @@ test('keeps the process alive during a window, and stops its timer when idle', a
     socket.terminate();`);
   // A timer that kept running would add fifty.
   expect(found.callbacks).toBeLessThan(10);
+});
+
+test("a window's messages do not get the async context of the send that opened it", async () => {
+  const storage = new AsyncLocalStorage();
+  const started = await startOn('a host server', { batchWindow: 21 });
+  const [sender, first, second] = await addRawClients(started, 3);
+  storage.run('sender', () => sender.socket.send('opens a window'));
+  first.peer.send(text('stops the wake-ups'));
+  await once(first.socket, 'message');
+  second.peer.send(text('waits'));
+  const store = await new Promise((resolve) =>
+    second.socket.on('message', () => resolve(storage.getStore())),
+  );
+  storage.disable();
+  expect(store).toBeUndefined();
 });
 
 test('sees a peer close during a window', async () => {

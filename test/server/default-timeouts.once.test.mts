@@ -18,6 +18,8 @@ test('handshakeTimeout is 10 s unless set', async () => {
   const { port } = await startServer({ verifyClient: (_info, done) => verdicts.push(done) });
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
   onTestFinished(() => vi.useRealTimers());
+  const clock = vi.spyOn(performance, 'now').mockReturnValue(0);
+  onTestFinished(() => clock.mockRestore());
   const [punctual, late] = [await rawConnect(port), await rawConnect(port)];
   punctual.send(upgradeRequest());
   const accept = await verdicts.next();

@@ -7,6 +7,12 @@ const STAND_INS = {
     net.Socket = new Proxy(net.Socket, {
       apply() { throw new TypeError("Class constructor Socket cannot be invoked without 'new'"); },
     });`,
+  'requests cannot be given their headers late': `
+    const { prototype } = require('node:http').IncomingMessage;
+    const { _addHeaderLines } = prototype;
+    prototype._addHeaderLines = function (...args) {
+      if (this.socket?.parser) _addHeaderLines.apply(this, args);
+    };`,
   "a socket ignores its handle's reading flag": `
     const { _read } = net.Socket.prototype;
     net.Socket.prototype._read = function (size) {
@@ -22,11 +28,10 @@ const STAND_INS = {
     });`,
 };
 
-/** Keeps a connection for long enough to be shed, uses its net.Socket, and closes it. */
+/** Opens a connection, uses its net.Socket, and closes it. */
 const program = (standIn) => `
   const net = require('node:net');
   const { once } = require('node:events');
-  const { setTimeout: sleep } = require('node:timers/promises');
   const onAccept = (change) =>
     require('node:diagnostics_channel').subscribe('net.server.socket', ({ socket }) => change(socket._handle));
   ${standIn}
@@ -35,7 +40,6 @@ const program = (standIn) => `
     const client = new WebSocket('ws://127.0.0.1:' + server.address().port);
     const [[socket, request]] = await Promise.all([once(server, 'connection'), once(client, 'open')]);
     const tcp = request.socket;
-    await sleep(150);
     client.send('hello');
     const [message] = await once(socket, 'message');
     const { nativeConnections } = server.stats();
@@ -55,16 +59,20 @@ const run = (name) =>
 const WORKS = { message: 'hello', code: 4000, destroyed: true };
 
 describe.runIf(process.platform === 'linux')('where', () => {
-  test('net.Socket is a class, sockets are kept, and the transport stays native', async () => {
-    const { found, unavailable } = await run('net.Socket is a class');
+  test('net.Socket is a class, nothing changes', async () => {
+    expect((await run('net.Socket is a class')).found).toEqual({ ...WORKS, nativeConnections: 1 });
+  });
+
+  test('requests cannot be given their headers late, Node accepts', async () => {
+    const { found, unavailable } = await run('requests cannot be given their headers late');
     expect(found).toEqual({ ...WORKS, nativeConnections: 1 });
     expect(unavailable).toContainEqual({
-      name: 'freeing idle sockets',
-      reason: expect.stringContaining('Class constructor'),
+      name: 'native accept',
+      reason: expect.stringContaining('IncomingMessage'),
     });
   });
 
-  test.each(Object.keys(STAND_INS).slice(1))('%s, the stream transport serves', async (name) => {
+  test.each(Object.keys(STAND_INS).slice(2))('%s, the stream transport serves', async (name) => {
     const { found, transport, unavailable } = await run(name);
     expect([found, transport]).toEqual([{ ...WORKS, nativeConnections: 0 }, 'stream']);
     expect(unavailable).toContainEqual({

@@ -113,7 +113,7 @@ test('TLS takes the forced path', async () => {
   expectForcedPath(server, 1);
 });
 
-test('a Unix socket takes the stream path', async () => {
+test('a Unix socket takes the forced path', async () => {
   const directory = mkdtempSync(join(tmpdir(), 'fleetws-unix-'));
   const host = http.createServer().listen(join(directory, 'socket'));
   onTestFinished(() => {
@@ -122,7 +122,7 @@ test('a Unix socket takes the stream path', async () => {
   });
   const server = closeAfterTest(new Server({ server: host })).on('connection', echo);
   await expectEcho(await connect(`ws+unix:${host.address()}`));
-  expect(server.stats()).toMatchObject({ connections: 1, nativeConnections: 0 });
+  expectForcedPath(server, 1);
 });
 
 /** How many requests this process has submitted to io_uring, by the kernel's count. */

@@ -1,6 +1,6 @@
 import { advanceKey } from '../../engine/fallback/mask.js';
 import { engine } from '../../engine/index.js';
-import { FrameSize, fragmentHead, headerSize, writeHeader } from '../../protocol/frame.js';
+import { FrameSize, fragmentHead, Head, headerSize, writeHeader } from '../../protocol/frame.js';
 import { maskKeysFrom, randomMaskKey } from '../../protocol/mask-keys.js';
 import { MAX_STAGED_PAYLOAD } from '../../transport/output/outbox.js';
 import type { OutputQueue } from '../../transport/output/output-queue.js';
@@ -113,7 +113,8 @@ export class FrameWriter {
       engine.mask(parts[i], 0, parts[i].length, key);
       key = advanceKey(key, parts[i].length);
     }
-    this.output.writeChunks(parts);
+    if (masked || head & Head.Compressed) this.output.writeChunks(parts);
+    else this.output.writeLent(parts);
   }
 
   private stageHeader(

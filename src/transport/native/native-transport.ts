@@ -1,20 +1,18 @@
 import { constants } from 'node:os';
 import type { Duplex } from 'node:stream';
 import { ReportFlag, Want } from '../../engine/socket-io.js';
-import { AsyncScope } from '../../util/async-scope.js';
-import { nextTick } from '../../util/real-timers.js';
+import type { AsyncScope } from '../../util/async-scope.js';
+import { nextTick, setImmediate } from '../../util/real-timers.js';
 import type { Batch } from '../input/batch.js';
 import type { Input } from '../input/input.js';
 import type { OutputQueue, Sink } from '../output/output-queue.js';
 import { systemError, tlsError } from '../system-error.js';
 import type { Transport, TransportListener } from '../transport.js';
-import type { Reactor, Watcher } from './reactor.js';
+import { newScope, type Reactor, type Watcher } from './reactor.js';
 
 const WOULD_BLOCK = -constants.errno.EAGAIN;
 const RESET = -constants.errno.ECONNRESET;
 const MAX_CHUNKS_PER_SEND = 1024;
-
-const NEUTRAL_SCOPE = new AsyncScope('FLEETWS_SOCKET');
 
 /** The way from a native transport to Node's side of its connection. */
 export interface NodeSide {
@@ -25,6 +23,8 @@ export interface NodeSide {
   /** Gives the connection to the stream transport. With `inputEnded`, all of it has been read. */
   handOver(transport: NativeTransport, inputEnded?: boolean): Transport;
   onPauseChange?(paused: boolean): void;
+  /** The connection has closed without a socket. */
+  onClosed?(): void;
 }
 
 const enum Flag {
@@ -34,14 +34,20 @@ const enum Flag {
   KeepsAlive = 2,
   InputEnded = 4,
   OutputEnded = 8,
+  Encrypts = 16,
 }
 
 /** Has the addon read and write a descriptor. It needs no `net.Socket`. */
 export class NativeTransport implements Transport, Sink, Watcher {
   /** The addon's number for the connection, or -1 once it no longer serves it. */
   channel: number;
+  /** Whoever makes the transport sets this at once. */
+  nodeSide!: NodeSide;
   /** The async context of this socket's events, as Node would have kept it on a handle. */
   scope: AsyncScope | undefined;
+  /** What a `net.Socket` must add to its counters, besides the input and the output. */
+  earlierBytesRead = 0;
+  earlierBytesWritten = 0;
   private flags = 0;
   /** A negated errno from a batched send, kept until application code may run. */
   private failure = 0;
@@ -52,7 +58,6 @@ export class NativeTransport implements Transport, Sink, Watcher {
     readonly input: Input,
     readonly output: OutputQueue,
     readonly listener: TransportListener,
-    public nodeSide: NodeSide,
   ) {
     this.channel = input.parser.id;
     output.sink = this;
@@ -70,6 +75,10 @@ export class NativeTransport implements Transport, Sink, Watcher {
 
   get writable(): boolean {
     return !this.output.destroyed && !this.output.ended;
+  }
+
+  get inputEnded(): boolean {
+    return (this.flags & Flag.InputEnded) !== 0;
   }
 
   get descriptor(): number {
@@ -102,7 +111,9 @@ export class NativeTransport implements Transport, Sink, Watcher {
       this.stream.destroy();
     } else if (this.channel >= 0) {
       this.output.flush();
-      this.close(null);
+      // That may have handed the connection over.
+      if (this.nodeSide.hasSocket) this.stream.destroy();
+      else this.close(null);
     }
   }
 
@@ -111,9 +122,8 @@ export class NativeTransport implements Transport, Sink, Watcher {
     this.updateKeepAlive();
   }
 
-  /** The socket's async context. It never inherits from the caller, who may serve another socket. */
   ownScope(): AsyncScope {
-    this.scope ??= NEUTRAL_SCOPE.runInAsyncScope(() => new AsyncScope('FLEETWS_SOCKET'));
+    this.scope ??= newScope();
     return this.scope;
   }
 
@@ -126,6 +136,14 @@ export class NativeTransport implements Transport, Sink, Watcher {
   }
 
   // For the output queue
+
+  get encrypts(): boolean {
+    return (this.flags & Flag.Encrypts) !== 0;
+  }
+
+  markEncrypted(): void {
+    this.flags |= Flag.Encrypts;
+  }
 
   get delaysWrites(): boolean {
     return false;
@@ -144,12 +162,12 @@ export class NativeTransport implements Transport, Sink, Watcher {
 
   onReport(flags: number, bytesRead: number, batch: Batch, from: number, to: number): void {
     if (this.output.destroyed) return;
-    this.scope ??= new AsyncScope('FLEETWS_SOCKET');
+    const scope = this.ownScope();
     if (bytesRead > 0) {
       this.input.bytesReadNatively += bytesRead;
-      this.scope.runInAsyncScope(this.listener.onPieces, this.listener, batch, from, to);
+      scope.runInAsyncScope(this.listener.onPieces, this.listener, batch, from, to);
     }
-    if (flags !== 0) this.scope.runInAsyncScope(this.onReadiness, this, flags);
+    if (flags !== 0) scope.runInAsyncScope(this.onReadiness, this, flags);
   }
 
   private onReadiness(flags: number): void {
@@ -245,7 +263,9 @@ export class NativeTransport implements Transport, Sink, Watcher {
     if (this.channel < 0) return;
     this.output.markDestroyed();
     this.release();
-    nextTick(() => this.ownScope().runInAsyncScope(this.onClosed, this, error));
+    this.nodeSide.onClosed?.();
+    // As late as libuv would report it: behind the immediates that the caller goes on to queue.
+    nextTick(setImmediate, () => this.ownScope().runInAsyncScope(this.onClosed, this, error));
   }
 
   private onClosed(error: Error | null): void {

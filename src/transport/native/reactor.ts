@@ -1,6 +1,7 @@
 import { getSystemErrorName } from 'node:util';
 import { createPieceTable, Piece } from '../../engine/pieces.js';
 import { type Poller, Report, ReportFlag, type SocketIo } from '../../engine/socket-io.js';
+import { AsyncScope } from '../../util/async-scope.js';
 import { throwLater } from '../../util/errors.js';
 import { Batch } from '../input/batch.js';
 
@@ -15,6 +16,19 @@ export interface Watcher {
 
 /** A round that reads this much has probably left more behind. */
 const BUSY_SIZE = 64 * 1024;
+const URGENT = ReportFlag.Writable | ReportFlag.Acceptable | ReportFlag.Request;
+
+/** Taken in the first wake-up, where there is no async context to inherit. */
+let neutralScope: AsyncScope | undefined;
+
+/** An async context for a socket. It does not inherit from the caller, who may serve another. */
+export function newScope(): AsyncScope {
+  return neutralScope?.runInAsyncScope(createScope) ?? createScope();
+}
+
+function createScope(): AsyncScope {
+  return new AsyncScope('FLEETWS_SOCKET');
+}
 
 export interface ReactorHost {
   /** Otherwise it uses `setWakes`. */
@@ -45,7 +59,10 @@ export class Reactor {
     private readonly host: ReactorHost,
   ) {
     this.poller = new io.Poller();
-    this.poller.onReports = (count) => this.dispatch(count);
+    this.poller.onReports = (count) => {
+      neutralScope ??= createScope();
+      this.dispatch(count);
+    };
     this.poller.onTurnEnd = host.onTurnEnd;
     const status = this.poller.open(
       this.bytes,
@@ -77,8 +94,12 @@ export class Reactor {
     this.watchers[channel] = undefined;
   }
 
-  adoptCopy(channel: number): boolean {
-    return this.poller.adoptCopy(channel);
+  listen(channel: number, fd: number, backlog: number): number {
+    return this.poller.listen(channel, fd, backlog);
+  }
+
+  accept(listener: number, channel: number): number {
+    return this.poller.accept(listener, channel);
   }
 
   /** Lets `take` own the channel's descriptor, which has an owner wherever the thread is stopped. */
@@ -118,9 +139,7 @@ export class Reactor {
       size += reports[i * Report.Stride + Report.BytesRead];
       flags |= reports[i * Report.Stride + Report.Flags];
     }
-    this.host.onInput(
-      size >= BUSY_SIZE || count === MAX_REPORTS || (flags & ReportFlag.Writable) !== 0,
-    );
+    this.host.onInput(size >= BUSY_SIZE || count === MAX_REPORTS || (flags & URGENT) !== 0);
     batch.pointAt(this.memory, size);
 
     for (let i = 0, from = 0; i < count; i++) {

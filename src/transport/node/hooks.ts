@@ -13,9 +13,8 @@ export interface StreamOwner {
   readonly unseenBytesWritten: number;
   beforeWrite(): void;
   beforeDestroy(): void;
-  /** These three matter only while the stream is not the one that reads. */
+  /** These two matter only while the stream is not the one that reads. */
   beforeRead?(): void;
-  beforeHandleUse?(): void;
   afterRefChange?(): void;
   /** The stream's events. */
   onData(chunk: Buffer): void;
@@ -113,14 +112,6 @@ const BYTES_READ = counter('bytesRead', 'unseenBytesRead');
 const BYTES_WRITTEN = counter('bytesWritten', 'unseenBytesWritten');
 const METHOD_NAMES = Object.keys(HOOKS) as (keyof Methods)[];
 
-/** Every property that a hooked `net.Socket` has gained. */
-export const HOOKED_KEYS: readonly (string | symbol)[] = [
-  ...METHOD_NAMES,
-  'bytesRead',
-  'bytesWritten',
-  kOwner,
-];
-
 /**
  * The hooks are shared functions, set one by one. Swapping the prototype or assigning in a loop would
  * be shorter, but V8 would then give each socket a shape of its own, at a kilobyte apiece.
@@ -146,9 +137,8 @@ function addHooks(stream: Duplex): void {
   Object.defineProperty(stream, 'bytesWritten', BYTES_WRITTEN);
 }
 
-/** For `newListener`. Whoever listens needs the socket to exist, and perhaps to read. */
+/** For `newListener`. Whoever listens for these needs the socket to read. */
 export function onNewListener(this: Owned, event: string | symbol): void {
-  this[kOwner].beforeHandleUse?.();
   if (event === 'data' || event === 'readable' || event === 'keylog') this[kOwner].beforeRead?.();
 }
 
@@ -185,11 +175,6 @@ export function setOwner(stream: Duplex, owner: StreamOwner): void {
   const isNew = !hasOwner(stream);
   (stream as Owned)[kOwner] = owner;
   if (!isNew) return;
-  listenTo(stream);
-  addHooks(stream);
-}
-
-/** `setOwner` does this. It is needed again only if the stream has lost its listeners. */
-export function listenTo(stream: Duplex): void {
   stream.on('close', onClose).on('data', onData).on('end', onEnd).on('error', onError);
+  addHooks(stream);
 }

@@ -40,6 +40,6 @@ export function writtenBytesOf(stream: Duplex): number | undefined {
 }
 
 /** The TCP socket under a TLS socket. Any other stream is its own. */
-export function underlyingSocketOf(stream: Duplex): Duplex {
-  return (stream as { _parent?: Duplex })._parent ?? stream;
+export function underlyingSocketOf<Stream extends object>(stream: Stream): Stream {
+  return (stream as { _parent?: Stream })._parent ?? stream;
 }

@@ -1,8 +1,11 @@
 // Borrowing the descriptor of a `net.Socket`: keeping Node from reading it, and letting it go on.
+
+import { fstatSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { type Duplex, Readable } from 'node:stream';
 import { Assumption } from './assumption.js';
 import { countersAreGetters, onNewListener, ownerOf } from './hooks.js';
+import { underlyingSocketOf } from './internals.js';
 
 /** The libuv handle. */
 export interface TcpHandle {
@@ -69,6 +72,17 @@ export function wasAccepted(socket: TcpSocket): boolean {
 
 export function isTcpHandle(handle: TcpHandle | undefined): boolean {
   if (handle?.constructor.name !== 'TCP') return false;
+  return isComplete(handle);
+}
+
+/** Node has one kind of handle for Unix sockets and for pipes, on which `recv` fails. */
+function isUnixHandle(handle: TcpHandle | undefined): boolean {
+  return (
+    handle?.constructor.name === 'Pipe' && isComplete(handle) && fstatSync(handle.fd).isSocket()
+  );
+}
+
+function isComplete(handle: TcpHandle): boolean {
   const complete = HANDLE_METHODS.every((name) => typeof handle[name] === 'function');
   if (!complete || typeof handle.fd !== 'number') canBorrow.refute();
   return canBorrow.holds && handle.fd >= 0;
@@ -94,9 +108,13 @@ export function isUnshared(stream: Duplex): stream is TcpSocket {
   );
 }
 
-/** Whether `stream` is plain TCP that nobody else is reading, writing or watching. */
+/** Whether `stream` is a plain TCP or Unix socket that nobody else is reading, writing or watching. */
 export function isBorrowable(stream: Duplex): stream is TcpSocket {
-  return isUnshared(stream) && isTcpHandle(stream._handle) && isUnused(stream);
+  return (
+    isUnshared(stream) &&
+    (isTcpHandle(stream._handle) || isUnixHandle(stream._handle)) &&
+    isUnused(stream)
+  );
 }
 
 // These guard the ways to close the descriptor that do not go through `socket.destroy()`.
@@ -111,6 +129,13 @@ function resetHandle(this: GuardedHandle, callback?: () => void): number {
   return Object.getPrototypeOf(this).reset.call(this, callback);
 }
 
+/** The time-out of the TCP socket under a TLS socket, too, works only if Node sees the traffic. */
+function setUnderlyingTimeout(this: TcpSocket, ...args: Parameters<Socket['setTimeout']>): Socket {
+  const handle = this._handle as GuardedHandle | null;
+  if (args[0] && handle) ownerOf(handle[kSocket]).beforeRead?.();
+  return Socket.prototype.setTimeout.apply(this, args);
+}
+
 /** Keeps Node from reading, and from closing the descriptor without its owner's knowledge. */
 export function suspendReading(socket: TcpSocket): void {
   socket._handle.readStop();
@@ -120,6 +145,9 @@ export function suspendReading(socket: TcpSocket): void {
   handle.close = closeHandle;
   // The TCP socket under a TLS socket has no hooks of its own.
   if (handle !== socket._handle) handle.reset = resetHandle;
+  const underlying = underlyingSocketOf(socket);
+  if (underlying !== socket)
+    underlying.setTimeout = setUnderlyingTimeout as TcpSocket['setTimeout'];
   socket.on('newListener', onNewListener);
 }
 

@@ -1,4 +1,4 @@
-import { EMPTY } from '../../util/bytes.js';
+import { EMPTY, unpooledCopy } from '../../util/bytes.js';
 
 /** Private chunks are joined up to this size, so that tiny frames do not each cost an object. */
 const MAX_JOINED = 2 * 1024;
@@ -33,14 +33,22 @@ export class Backlog {
     return chunk;
   }
 
-  /** Drops `size` bytes from the front. */
+  /** Replaces what it holds of `lent` with copies. */
+  copyOut(lent: readonly Buffer[]): void {
+    for (const [at, chunk] of this.chunks.entries()) {
+      if (lent.some(({ buffer }) => buffer === chunk.buffer)) this.chunks[at] = unpooledCopy(chunk);
+    }
+  }
+
+  /** Drops `size` bytes from the front, or those before an empty chunk. */
   consume(size: number): void {
     const { chunks } = this;
     let rest = size;
     let done = 0;
-    while (rest > 0 && chunks[done].length <= rest) rest -= chunks[done++].length;
+    while (rest > 0 && chunks[done].length > 0 && chunks[done].length <= rest)
+      rest -= chunks[done++].length;
     chunks.splice(0, done);
-    if (rest > 0) chunks[0] = chunks[0].subarray(rest);
+    if (rest > 0 && chunks[0].length > 0) chunks[0] = chunks[0].subarray(rest);
     this.bytes -= size;
   }
 }

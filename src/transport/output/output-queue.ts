@@ -10,6 +10,8 @@ export interface Sink {
   readonly channel: number;
   /** Whether a large payload has to wait although the peer keeps up, and so must be copied. */
   readonly delaysWrites: boolean;
+  /** Whether it does TLS itself. */
+  readonly encrypts?: boolean;
   /** Writes as much of the backlog as the peer takes. It may run application code. */
   writeBacklog(): void;
   /** A send from the outbox failed with this negated errno. It must not run application code. */
@@ -68,6 +70,19 @@ export class OutputQueue implements OutboxUser {
     this.outbox.commit(this, stop);
   }
 
+  /** Queues text that goes before all output and is not counted with it. Returns its size. */
+  writePreamble(text: string): number {
+    const size = Buffer.byteLength(text);
+    this.accepted = this.collected = this.written = -size;
+    if (size > MAX_STAGED_PAYLOAD) {
+      this.writeChunks([Buffer.from(text)]);
+    } else {
+      const start = this.outbox.reserve(size);
+      this.commit(start, start + this.outbox.bytes.write(text, start));
+    }
+    return size;
+  }
+
   writeShared(frame: SharedFrame): void {
     if (frame.bytes.length > MAX_STAGED_PAYLOAD) {
       this.writeChunks([frame.bytes]);
@@ -88,6 +103,14 @@ export class OutputQueue implements OutboxUser {
     }
     this.collected = this.accepted;
     this.sink.writeBacklog();
+  }
+
+  /** The same for the application's own memory, which it may reuse wherever it could with `ws`. */
+  writeLent(chunks: readonly Buffer[]): void {
+    const wasIdle = !this.blocked;
+    this.writeChunks(chunks);
+    // Node's TLS encrypts all of a write at once, however slow the peer is.
+    if (wasIdle && this.sink.encrypts) this.backlog?.copyOut(chunks);
   }
 
   /** Writes without waiting for the end of the turn, if more than `size` bytes have gathered. */

@@ -1,0 +1,108 @@
+// Accepting in place of a `node:http` server, which stays in charge of its port and of all odd HTTP.
+
+import { Server as HttpServer } from 'node:http';
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import type { PeerName } from '../../engine/socket-io.js';
+import { Assumption } from './assumption.js';
+import { isTcpHandle, type TcpHandle, type TcpSocket } from './tcp-socket.js';
+
+/** A libuv handle that is bound, and that Node is about to listen on. */
+export interface ListenHandle extends TcpHandle {
+  listen(backlog: number): number;
+  getsockname(out: object): number;
+  ref(): void;
+}
+
+interface Internals {
+  _handle: unknown;
+  _connections: number;
+  _emitCloseIfDrained(): void;
+}
+
+export const canCountConnections: Assumption = new Assumption(
+  'that a net.Server counts its connections in a field',
+  () => {
+    const server = new HttpServer() as HttpServer & Internals;
+    return server._connections === 0 && typeof server._emitCloseIfDrained === 'function';
+  },
+);
+
+/**
+ * Has `listen` run in place of the handle's own, if the server comes to listen on a TCP socket that
+ * it made itself. It returns 0 or a negated errno, and may pass the job on to `original`, even later.
+ */
+export function interceptListen(
+  server: HttpServer,
+  listen: (handle: ListenHandle, backlog: number, original: () => number) => number,
+): void {
+  const settle = (value: unknown): void => {
+    Object.defineProperty(server, '_handle', {
+      value,
+      writable: true,
+      enumerable: true,
+      configurable: true,
+    });
+  };
+  Object.defineProperty(server, '_handle', {
+    configurable: true,
+    get: () => null,
+    set(handle: ListenHandle | null) {
+      if (!handle) return;
+      settle(handle);
+      if (!isTcpHandle(handle)) return;
+      const original = handle.listen.bind(handle);
+      // libuv keeps the error of a failed bind for the next call.
+      handle.listen = (backlog) =>
+        handle.getsockname({}) || listen(handle, backlog, () => original(backlog));
+    },
+  });
+}
+
+/** `onChange` runs after `ref` and `unref`, and `beforeClose` while the descriptor is still open. */
+export function observeHandle(
+  handle: ListenHandle,
+  onChange: () => void,
+  beforeClose: () => void,
+): void {
+  const original: ListenHandle = Object.getPrototypeOf(handle);
+  for (const name of ['ref', 'unref'] as const) {
+    handle[name] = () => {
+      original[name].call(handle);
+      onChange();
+    };
+  }
+  handle.close = (callback) => {
+    beforeClose();
+    original.close.call(handle, callback);
+  };
+}
+
+/** Keeps `getConnections` and `close` right about connections that have no socket. */
+export function countConnection(server: HttpServer, change: 1 | -1): void {
+  const internals = server as HttpServer & Internals;
+  internals._connections += change;
+  if (change < 0) internals._emitCloseIfDrained();
+}
+
+/** A socket that owns `fd`, and that takes over its place in the server's count. */
+export function createAcceptedSocket(server: HttpServer, fd: number): TcpSocket {
+  const socket = new Socket({ fd, allowHalfOpen: true }) as TcpSocket;
+  socket.server = socket._server = server;
+  // The descriptor has it set already, and the socket skips a call that it takes for no change.
+  return socket.setNoDelay(true);
+}
+
+/** What a socket would be by now, for a connection that closed without one. */
+export function createClosedSocket(bytesRead: number, bytesWritten: number): Socket {
+  return Object.defineProperties(new Socket().destroy(), {
+    bytesRead: { value: bytesRead },
+    bytesWritten: { value: bytesWritten },
+  });
+}
+
+/** A socket remembers its peer beyond the close, once that has been asked for. */
+export function rememberPeer(socket: Duplex, peer: PeerName | undefined): Duplex {
+  if (peer) (socket as TcpSocket)._peername ??= peer;
+  return socket;
+}
