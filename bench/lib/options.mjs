@@ -32,7 +32,7 @@ export const USAGE = `Usage: npm run bench -- [flags]
   --warmup s          load before that, not measured (default ${FLAGS.warmup.default})
   --json file         save the results, with every trial
   --from file         use saved results instead of measuring
-  --report            rewrite the figures in docs/performance.md, and docs/performance.svg
+  --report            rewrite the figures and the chart of the performance pages
   --wrap "command"    run the subject under a command, such as "perf record -g" or "strace -cf"
   --node-flags="..."  flags for the subject's Node, such as --cpu-prof
 
@@ -40,7 +40,7 @@ Workloads (* only when named):
 ${workloadNames
   .map(
     (name) =>
-      `  ${(name + (WORKLOADS[name].optIn ? ' *' : '')).padEnd(20)}${WORKLOADS[name].title}`,
+      `  ${(name + (WORKLOADS[name].optIn ? ' *' : '')).padEnd(24)}${WORKLOADS[name].title}`,
   )
   .join('\n')}`;
 

@@ -1,37 +1,49 @@
-// Rewrites the generated parts of docs/performance.md, and its chart.
+// Rewrites the generated parts of the performance pages, and their chart.
 
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { drawChart } from './chart.mjs';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { drawCurve } from './curve.mjs';
 import { inBench } from './paths.mjs';
-import { DEFAULT_SUBJECTS, SUBJECTS } from './subjects.mjs';
-import { formatFigure, formatTable, times, workloadTable } from './table.mjs';
-import { METRICS } from './workloads.mjs';
+import { SUBJECTS } from './subjects.mjs';
+import { formatTable, times, workloadTable } from './table.mjs';
+import { METRICS, WORKLOADS } from './workloads.mjs';
 
 const labelOf = (subject) => SUBJECTS[subject].label;
 
-/** A workload to a row: the main subjects' figures, and the ratios of fleetws as installed. */
+/** Whether the load is steady or flat out, and with which kind of generator. */
+function describeLoad({ name, load, metric }) {
+  if (metric === 'bytesPerConnection') return 'idle';
+  if (WORKLOADS[name].trial === 'client') return 'flat out';
+  const pace =
+    load.rate && !load.crowd ? `steady ${load.rate.toLocaleString('en-US')}/s` : 'flat out';
+  return load.batched ? `${pace}, batched` : pace;
+}
+
+/** A workload to a row, with the ratios of fleetws on each transport. */
 function summaryTable({ results }) {
+  const ratios = (row) =>
+    [row?.toWs ?? row?.toRpcWebsockets, row?.toBestPeer].map((ratio) =>
+      ratio ? times(ratio.median) : '',
+    );
   return formatTable([
-    ['Work', ...DEFAULT_SUBJECTS.map(labelOf), 'fleetws vs ws', 'fleetws vs uWS/Bun'],
-    ...results.map(({ title, metric, rows }) => {
-      const bySubject = Object.fromEntries(rows.map((row) => [row.subject, row]));
-      // On calls, ws is measured with rpc-websockets on top of it.
-      bySubject.ws ??= bySubject['rpc-websockets'];
-      const own = bySubject.native;
-      return [
-        metric === 'perCpuSecond' ? title : `${title}: ${METRICS[metric].label}`,
-        ...DEFAULT_SUBJECTS.map((subject) => formatFigure(metric, bySubject[subject]?.[metric])),
-        ...[own?.toWs ?? own?.toRpcWebsockets, own?.toBestPeer].map((ratio) =>
-          ratio ? times(ratio.median) : '',
-        ),
-      ];
-    }),
+    ['Work', 'Load', 'io_uring vs ws', 'vs uWS/Bun', 'epoll vs ws', 'vs uWS/Bun'],
+    ...results.map((result) => [
+      result.metric === 'perCpuSecond'
+        ? result.title
+        : `${result.title}: ${METRICS[result.metric].label}`,
+      describeLoad(result),
+      ...['native', 'epoll'].flatMap((subject) =>
+        ratios(result.rows.find((row) => row.subject === subject)),
+      ),
+    ]),
   ]);
 }
 
 function detailTables({ results }) {
   return results
-    .map((result) => `**${result.title}**\n\n${workloadTable(result, labelOf)}`)
+    .map(
+      (result) =>
+        `**${result.title}** (${describeLoad(result)})\n\n${workloadTable(result, labelOf)}`,
+    )
     .join('\n\n');
 }
 
@@ -44,7 +56,11 @@ function environmentList({ hardware, system, versions, date, rounds, seconds, wa
   ].join('\n');
 }
 
-const SECTIONS = { summary: summaryTable, details: detailTables, environment: environmentList };
+/** The generated sections of each page. */
+const PAGES = {
+  performance: { summary: summaryTable, environment: environmentList },
+  'performance-figures': { details: detailTables },
+};
 
 /** Replaces the text between a section's markers, or appends the section if it has none. */
 function replaceSection(page, name, text) {
@@ -55,12 +71,13 @@ function replaceSection(page, name, text) {
 }
 
 export function writeReport(run) {
-  const path = inBench('../docs/performance.md');
-  let page = existsSync(path) ? readFileSync(path, 'utf8') : '# Performance\n';
-  for (const [name, render] of Object.entries(SECTIONS)) {
-    page = replaceSection(page, name, render(run));
+  for (const [file, sections] of Object.entries(PAGES)) {
+    const path = inBench(`../docs/${file}.md`);
+    let page = readFileSync(path, 'utf8');
+    for (const [name, render] of Object.entries(sections))
+      page = replaceSection(page, name, render(run));
+    writeFileSync(path, page);
   }
-  mkdirSync(inBench('../docs'), { recursive: true });
-  writeFileSync(path, page);
-  writeFileSync(inBench('../docs/performance.svg'), drawChart(run));
+  const curve = run.results.filter(({ name }) => WORKLOADS[name].curve);
+  if (curve.length > 1) writeFileSync(inBench('../docs/performance.svg'), drawCurve(curve));
 }

@@ -47,7 +47,6 @@ const BATCHED = { batched: true };
 const TAKEOVER = { connections: 100, content: 'json', compress: true, takeover: true };
 const SOCKET_IO = { socketIo: true, content: 'socket.io', size: 200 };
 const ON_SOCKET_IO = { program: 'socket.io', libraries: ['fleetws', 'ws'], ...SLOW_TO_WARM };
-const WITH_FALLBACK = { extraSubjects: ['fallback'] };
 
 const feed = (perWrite) =>
   echo(
@@ -64,7 +63,7 @@ const CURVE_RATES = [5000, 30_000, 50_000];
  * procedure in trials.mjs. `stretch` lengthens warm-up and window where messages are few or slow.
  */
 export const WORKLOADS = {
-  steady: steady('echo 64 B, 1,000 connections', {}, { curve: true, ...WITH_FALLBACK }),
+  steady: steady('echo 64 B, 1,000 connections', {}, { curve: true, extraSubjects: ['fallback'] }),
   'steady-json': steady('200 B of JSON, parsed and written', CHAT, { app: 'json' }),
   window: steady('echo 64 B, batchWindow: 1', {}, { server: { batchWindow: 1 } }),
   'window-json': steady('200 B of JSON, batchWindow: 1', CHAT, {

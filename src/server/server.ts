@@ -2,25 +2,19 @@ import type { Server as HttpServer, IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { CloseCode } from '../protocol/close.js';
-import { DEFLATE_EXTENSION } from '../protocol/deflate-negotiation.js';
-import { acceptKey, isOneLine } from '../protocol/handshake.js';
-import { formatExtension } from '../protocol/header-lists.js';
 import type { Connection } from '../socket/connection.js';
 import { kConnection } from '../socket/keys.js';
 import type { SlowConsumerAction } from '../socket/options.js';
 import { ReadyState } from '../socket/ready-state.js';
-import { WebSocket } from '../socket/websocket.js';
-import { BareSocket } from '../transport/accept/bare-socket.js';
-import { hasOwner } from '../transport/node/hooks.js';
-import { handshakeHeadersOf } from '../transport/node/lazy-request.js';
+import type { WebSocket } from '../socket/websocket.js';
 import { Emitter } from '../util/emitter.js';
 import { invalidOption } from '../util/errors.js';
 import { nextTick } from '../util/real-timers.js';
 import { checkDelay, checkType } from '../util/validate.js';
 import { Admission } from './admission.js';
+import { ClientSet } from './client-set.js';
 import { ConnectionRegistry, type ServerStats } from './connection-registry.js';
 import { HandshakeDeadlines } from './deadlines.js';
-import { ageOf, currentOf, duplexOf, type HandshakeStream, isOpen } from './handshake-stream.js';
 import { ownsPort, resolveServerOptions, type ServerOptions } from './options.js';
 import { OwnPort } from './own-port.js';
 import {
@@ -30,8 +24,7 @@ import {
   type PublishOptions,
   toPublication,
 } from './publication.js';
-import { Refusal, refuse } from './refusal.js';
-import { checkUpgradeRequest, type Offer, readOffer } from './upgrade-request.js';
+import { type OnUpgraded, Upgrader } from './upgrader.js';
 
 export interface ServerEvents<Socket, Request, Identity> {
   listening: [];
@@ -54,24 +47,12 @@ type IdentityArgument<Identity> = unknown extends Identity
   ? [identity?: unknown]
   : [identity: Identity];
 
-type OnUpgraded<Socket extends typeof WebSocket, Request extends typeof IncomingMessage> = (
-  socket: InstanceType<Socket>,
-  request: InstanceType<Request>,
-  ...identity: [unknown?]
-) => void;
-
 const DEFAULT_SHUTDOWN_TIMEOUT = 5000;
-
-const { setSocket } = WebSocket.prototype;
 
 const enum State {
   Running,
   Closing,
   Closed,
-}
-
-function destroySelf(this: Duplex): void {
-  this.destroy();
 }
 
 /** Accepts WebSocket connections, on a port of its own or for an HTTP server of yours. */
@@ -96,8 +77,8 @@ export class Server<
   readonly #deadlines: HandshakeDeadlines;
   readonly #ownPort: OwnPort | undefined;
   #state = State.Running;
-  /** What stands in for `clients` until that is first read. */
-  #clientsGetter: (() => unknown) | undefined;
+  readonly #clientSet = new ClientSet(this);
+  readonly #upgrader: Upgrader;
   /** Runs when no connection is left. */
   #onEmpty: (() => void)[] = [];
   #adapterClosed: Promise<void> | undefined;
@@ -122,13 +103,23 @@ export class Server<
     this.#registry = new ConnectionRegistry(this, options, (connection) =>
       this.#onRemoved(connection),
     );
-    if (options.clientTracking) this.#trackClients();
+    this.#upgrader = new Upgrader(
+      this as unknown as Server,
+      this.#admission,
+      this.#deadlines,
+      this.#registry,
+      {
+        isRunning: () => this.#state === State.Running,
+        onAdded: (socket) => void this.#clientSet.current?.add(socket),
+      },
+    );
+    if (options.clientTracking) this.#clientSet.define(this.#registry);
 
     this.#ownPort = ownsPort(options)
       ? new OwnPort(options, this.#deadlines, {
           isUpgradeIntercepted: () => this.#isUpgradeIntercepted(),
           onUpgrade: (request, socket, head) =>
-            this.#upgrade(request as InstanceType<Request>, socket, head, this.#onConnection),
+            this.#upgrader.upgrade(request, socket, head, this.#onConnection),
         })
       : undefined;
     this._server = this.#ownPort?.http ?? (options.server as HttpServer | undefined) ?? null;
@@ -167,38 +158,7 @@ export class Server<
       ...identity: IdentityArgument<Identity>
     ) => void,
   ): void {
-    stream.on('error', destroySelf);
-    this.#upgrade(request, stream, head, callback as OnUpgraded<Socket, Request>);
-  }
-
-  #upgrade(
-    request: InstanceType<Request>,
-    stream: HandshakeStream,
-    head: Buffer,
-    callback: OnUpgraded<Socket, Request>,
-  ): void {
-    const fault = checkUpgradeRequest(request);
-    if (!fault && !this.shouldHandle(request)) {
-      refuse(stream, 400);
-      return;
-    }
-    const offer = fault ?? readOffer(request, this.options as ServerOptions);
-    if (offer instanceof Refusal) {
-      const handled = this.emit(
-        'wsClientError',
-        new Error(offer.message),
-        duplexOf(stream),
-        request,
-      );
-      if (!handled) refuse(stream, offer.status, offer.message, offer.headers);
-      return;
-    }
-    if (this.options.verifyClient || this.options.authenticate)
-      this.#deadlines.start(currentOf(stream), ageOf(stream));
-    this.#admission.admit(request, stream, (...identity) => {
-      const socket = this.#accept(request, stream, head, offer);
-      if (socket) callback(socket, request, ...identity);
-    });
+    this.#upgrader.upgrade(request, stream, head, callback as unknown as OnUpgraded);
   }
 
   /** Sends a message to every open socket, of every server that shares the adapter. */
@@ -258,7 +218,7 @@ export class Server<
 
     const finish = (): void => nextTick(() => this.#emitClose());
     if (this.#ownPort) this.#ownPort.http.close(() => this.#whenEmpty(finish));
-    else if (this.#clientsPending || this.clients) this.#whenEmpty(finish);
+    else if (this.#clientSet.exists) this.#whenEmpty(finish);
     else finish();
   }
 
@@ -287,30 +247,6 @@ export class Server<
       connection.close(CloseCode.GoingAway);
     await Promise.all([closed, new Promise<void>((resolve) => this.#whenEmpty(resolve))]);
     await this.#closeAdapter();
-  }
-
-  /** Keeping the set slows down every handshake, so that begins when it is first read. */
-  #trackClients(): void {
-    const settle = (value: unknown): unknown => {
-      Object.defineProperty(this, 'clients', { value, writable: true });
-      return value;
-    };
-    const get = (): unknown =>
-      settle(new Set(this.#registry.connections.toArray().map(({ events }) => events)));
-    this.#clientsGetter = get;
-    Object.defineProperty(this, 'clients', {
-      get,
-      set: settle,
-      enumerable: true,
-      configurable: true,
-    });
-  }
-
-  /** Whether `clients` is there, but has been neither read nor replaced. */
-  get #clientsPending(): boolean {
-    if (Object.getOwnPropertyDescriptor(this, 'clients')?.get !== this.#clientsGetter)
-      this.#clientsGetter = undefined;
-    return this.#clientsGetter !== undefined;
   }
 
   #relayEvents(method: 'on' | 'off'): void {
@@ -342,63 +278,6 @@ export class Server<
 
   readonly #onConnection = (...args: unknown[]): void => void this.emit('connection', ...args);
 
-  #accept(
-    request: InstanceType<Request>,
-    stream: HandshakeStream,
-    head: Buffer,
-    { protocols, compression }: Offer,
-  ): InstanceType<Socket> | undefined {
-    if (!isOpen(stream)) return void stream.destroy();
-    if (!(stream instanceof BareSocket) && hasOwner(stream)) {
-      throw new Error(
-        'server.handleUpgrade() was called more than once with the same socket, possibly due to a misconfiguration',
-      );
-    }
-    if (this.#state !== State.Running) return void refuse(stream, 503);
-
-    const { options } = this;
-    const Class = options.WebSocket as unknown as new (...args: unknown[]) => InstanceType<Socket>;
-    const socket = new Class(null, undefined, options);
-    const connection = socket[kConnection];
-    const lines = [
-      'HTTP/1.1 101 Switching Protocols',
-      'Upgrade: websocket',
-      'Connection: Upgrade',
-      `Sec-WebSocket-Accept: ${acceptKey(handshakeHeadersOf(request)['sec-websocket-key'] as string)}`,
-    ];
-    if (protocols) {
-      const [first] = protocols;
-      const chosen = options.handleProtocols ? options.handleProtocols(protocols, request) : first;
-      connection.protocol = chosen || '';
-      if (chosen) lines.push(`Sec-WebSocket-Protocol: ${chosen}`);
-    }
-    if (compression) {
-      connection.compression = compression;
-      lines.push(
-        `Sec-WebSocket-Extensions: ${formatExtension(DEFLATE_EXTENSION, compression.params)}`,
-      );
-    }
-    this.emit('headers', lines, request);
-    if (!lines.every(isOneLine)) return void refuse(stream, 500);
-
-    const response = `${lines.join('\r\n')}\r\n\r\n`;
-    const current = currentOf(stream);
-    this.#deadlines.stop(current);
-    connection.host = this.#registry;
-    // Frameworks and tracers that wrap `setSocket` expect a stream.
-    if (current instanceof BareSocket && !current.destroyed && socket.setSocket === setSocket) {
-      connection.openBare(current, response, head, options);
-    } else {
-      const duplex = duplexOf(current);
-      duplex.write(response);
-      socket.setSocket(duplex.off('error', destroySelf), head, options);
-    }
-    this.#registry.add(connection);
-    this.#admission.counter?.transfer(stream, connection);
-    if (!this.#clientsPending) this.clients?.add(socket);
-    return socket;
-  }
-
   #connectionOf(socket: WebSocket): Connection {
     const connection = socket?.[kConnection];
     if (connection?.host === this.#registry) return connection;
@@ -423,7 +302,7 @@ export class Server<
 
   #onRemoved(connection: Connection): void {
     this.#admission.counter?.leave(connection);
-    if (!this.#clientsPending) this.clients?.delete(connection.events as InstanceType<Socket>);
+    this.#clientSet.current?.delete(connection.events);
     if (this.#registry.connections.size > 0) return;
     // The last socket's `close` listeners come first, since they may still publish.
     for (const action of this.#onEmpty.splice(0)) nextTick(action);

@@ -106,8 +106,7 @@ test('exits cleanly under async hooks when its first input arrives as it ends', 
     const server = new Server(0, { host: '127.0.0.1' }, () => console.log(server.address().port));
     server.on('connection', (_socket, request) => {
       request.socket.unref();
-      // Long enough for the net.Socket to be shed, after which Node does not close its descriptor.
-      setTimeout(() => server.close(), 400);
+      server.close();
     });
     process.on('exit', () => {
       console.log('ending');

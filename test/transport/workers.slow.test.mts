@@ -119,19 +119,21 @@ test.runIf(process.platform === 'linux')('workers leave no descriptors behind', 
   expect(counts.at(-1)).toBeLessThanOrEqual(counts[0]);
 });
 
-describe.runIf(NATIVE_IO)('a shed socket is closed if its worker is terminated', () => {
-  test.each([
-    ['just before', ''],
-    ['just after', 'open.call(this, fd);'],
-  ])('%s it gets a new handle', async (_name, opening) => {
-    // Asking for a socket that has been shed is what opens a handle.
-    const thread = `
+describe.runIf(NATIVE_IO)(
+  'a connection without a net.Socket is closed if its worker is terminated',
+  () => {
+    test.each([
+      ['just before', ''],
+      ['just after', 'open.call(this, fd);'],
+    ])('%s it gets one', async (_name, opening) => {
+      // Asking for the socket is what opens a handle.
+      const thread = `
       const { parentPort } = require('node:worker_threads');
       const { Server } = require('fleetws');
       const server = new Server(0, { host: '127.0.0.1' });
       server.on('listening', () => parentPort.postMessage(server.address().port));
       server.on('connection', (socket) => {
-        const handles = Object.getPrototypeOf(socket._socket._handle);
+        const handles = Object.getPrototypeOf(server._server._handle);
         const { open } = handles;
         handles.open = function (fd) {
           ${opening}
@@ -141,7 +143,7 @@ describe.runIf(NATIVE_IO)('a shed socket is closed if its worker is terminated',
         setInterval(() => socket._socket, 10);
       });
     `;
-    const closeCode = await runScriptForJson(`
+      const closeCode = await runScriptForJson(`
       ${PRELUDE}
       const worker = new Worker(${JSON.stringify(thread)}, { eval: true, execArgv: [] });
       const [port] = await once(worker, 'message');
@@ -151,6 +153,7 @@ describe.runIf(NATIVE_IO)('a shed socket is closed if its worker is terminated',
       await worker.terminate();
       console.log(await closed);
     `);
-    expect(closeCode).toBe(1006);
-  });
-});
+      expect(closeCode).toBe(1006);
+    });
+  },
+);

@@ -1,0 +1,141 @@
+import type { EventEmitter } from 'node:events';
+import type { IncomingMessage } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { DEFLATE_EXTENSION } from '../protocol/deflate-negotiation.js';
+import { acceptKey, isOneLine } from '../protocol/handshake.js';
+import { formatExtension } from '../protocol/header-lists.js';
+import { kConnection } from '../socket/keys.js';
+import { WebSocket } from '../socket/websocket.js';
+import { BareSocket } from '../transport/accept/bare-socket.js';
+import { hasOwner } from '../transport/node/hooks.js';
+import { handshakeHeadersOf } from '../transport/node/lazy-request.js';
+import type { Admission } from './admission.js';
+import type { ConnectionRegistry } from './connection-registry.js';
+import type { HandshakeDeadlines } from './deadlines.js';
+import { ageOf, currentOf, duplexOf, type HandshakeStream, isOpen } from './handshake-stream.js';
+import type { ServerOptions } from './options.js';
+import { Refusal, refuse } from './refusal.js';
+import { checkUpgradeRequest, type Offer, readOffer } from './upgrade-request.js';
+
+export type OnUpgraded = (
+  socket: WebSocket,
+  request: IncomingMessage,
+  ...identity: [unknown?]
+) => void;
+
+/** What applications can override or listen to. */
+interface PublicServer extends EventEmitter {
+  readonly options: ServerOptions;
+  shouldHandle(request: IncomingMessage): unknown;
+}
+
+export interface UpgraderHost {
+  isRunning(): boolean;
+  onAdded(socket: WebSocket): void;
+}
+
+const { setSocket } = WebSocket.prototype;
+
+function destroySelf(this: Duplex): void {
+  this.destroy();
+}
+
+/** Takes a server's upgrade requests through the handshake, to open sockets. */
+export class Upgrader {
+  constructor(
+    private readonly server: PublicServer,
+    private readonly admission: Admission,
+    private readonly deadlines: HandshakeDeadlines,
+    private readonly registry: ConnectionRegistry,
+    private readonly host: UpgraderHost,
+  ) {}
+
+  /** Passes the new socket to `callback`, now or later, or else answers with an error. */
+  upgrade(
+    request: IncomingMessage,
+    stream: HandshakeStream,
+    head: Buffer,
+    callback: OnUpgraded,
+  ): void {
+    if (!(stream instanceof BareSocket)) stream.on('error', destroySelf);
+    const fault = checkUpgradeRequest(request);
+    if (!fault && !this.server.shouldHandle(request)) {
+      refuse(stream, 400);
+      return;
+    }
+    const offer = fault ?? readOffer(request, this.server.options);
+    if (offer instanceof Refusal) {
+      const handled = this.server.emit(
+        'wsClientError',
+        new Error(offer.message),
+        duplexOf(stream),
+        request,
+      );
+      if (!handled) refuse(stream, offer.status, offer.message, offer.headers);
+      return;
+    }
+    if (this.server.options.verifyClient || this.server.options.authenticate)
+      this.deadlines.start(currentOf(stream), ageOf(stream));
+    this.admission.admit(request, stream, (...identity) => {
+      const socket = this.accept(request, stream, head, offer);
+      if (socket) callback(socket, request, ...identity);
+    });
+  }
+
+  private accept(
+    request: IncomingMessage,
+    stream: HandshakeStream,
+    head: Buffer,
+    { protocols, compression }: Offer,
+  ): WebSocket | undefined {
+    if (!isOpen(stream)) return void stream.destroy();
+    if (!(stream instanceof BareSocket) && hasOwner(stream)) {
+      throw new Error(
+        'server.handleUpgrade() was called more than once with the same socket, possibly due to a misconfiguration',
+      );
+    }
+    if (!this.host.isRunning()) return void refuse(stream, 503);
+
+    const { options } = this.server;
+    const Class = options.WebSocket as unknown as new (...args: unknown[]) => WebSocket;
+    const socket = new Class(null, undefined, options);
+    const connection = socket[kConnection];
+    const lines = [
+      'HTTP/1.1 101 Switching Protocols',
+      'Upgrade: websocket',
+      'Connection: Upgrade',
+      `Sec-WebSocket-Accept: ${acceptKey(handshakeHeadersOf(request)['sec-websocket-key'] as string)}`,
+    ];
+    if (protocols) {
+      const [first] = protocols;
+      const chosen = options.handleProtocols ? options.handleProtocols(protocols, request) : first;
+      connection.protocol = chosen || '';
+      if (chosen) lines.push(`Sec-WebSocket-Protocol: ${chosen}`);
+    }
+    if (compression) {
+      connection.compression = compression;
+      lines.push(
+        `Sec-WebSocket-Extensions: ${formatExtension(DEFLATE_EXTENSION, compression.params)}`,
+      );
+    }
+    this.server.emit('headers', lines, request);
+    if (!lines.every(isOneLine)) return void refuse(stream, 500);
+
+    const response = `${lines.join('\r\n')}\r\n\r\n`;
+    const current = currentOf(stream);
+    this.deadlines.stop(current);
+    connection.host = this.registry;
+    // Frameworks and tracers that wrap `setSocket` expect a stream.
+    if (current instanceof BareSocket && !current.destroyed && socket.setSocket === setSocket) {
+      connection.openBare(current, response, head, options);
+    } else {
+      const duplex = duplexOf(current);
+      duplex.write(response);
+      socket.setSocket(duplex.off('error', destroySelf), head, options);
+    }
+    this.registry.add(connection);
+    this.admission.counter?.transfer(stream, connection);
+    this.host.onAdded(socket);
+    return socket;
+  }
+}
