@@ -5,22 +5,29 @@ type Owner = { clients?: Set<EventEmitter> };
 
 /** A server's `clients`. Keeping the set slows every handshake, so that begins when it is first read. */
 export class ClientSet {
-  /** What stands in for the set until then. */
+  private set: Set<EventEmitter> | undefined;
   private getter: (() => unknown) | undefined;
 
   constructor(private readonly owner: Owner) {}
 
   /** Whether the owner has `clients`, read or not. */
   get exists(): boolean {
-    return Boolean(this.current ?? this.getter);
+    return this.isOurs || Boolean(this.owner.clients);
+  }
+
+  /** The set, once it has been read, assigned, or replaced by a subclass. */
+  get current(): Set<EventEmitter> | undefined {
+    return this.isOurs ? this.set : this.owner.clients;
   }
 
   define(registry: ConnectionRegistry): void {
-    const set = (value: unknown): unknown => {
-      Object.defineProperty(this.owner, 'clients', { value, writable: true });
-      return value;
+    this.getter = () => {
+      this.set ??= new Set(registry.connections.toArray().map(({ events }) => events));
+      return this.set;
     };
-    this.getter = () => set(new Set(registry.connections.toArray().map(({ events }) => events)));
+    const set = (value: Set<EventEmitter>): void => {
+      this.set = value;
+    };
     Object.defineProperty(this.owner, 'clients', {
       get: this.getter,
       set,
@@ -29,12 +36,10 @@ export class ClientSet {
     });
   }
 
-  /** The set, once it has been read, or replaced by a subclass. */
-  get current(): Set<EventEmitter> | undefined {
-    const { getter, owner } = this;
-    if (getter && Object.getOwnPropertyDescriptor(owner, 'clients')?.get === getter)
-      return undefined;
-    this.getter = undefined;
-    return owner.clients;
+  private get isOurs(): boolean {
+    return (
+      this.getter !== undefined &&
+      Object.getOwnPropertyDescriptor(this.owner, 'clients')?.get === this.getter
+    );
   }
 }

@@ -18,8 +18,3 @@ export function isOpen(stream: HandshakeStream): boolean {
   const current = currentOf(stream);
   return current instanceof BareSocket ? !current.destroyed : current.readable && current.writable;
 }
-
-/** Milliseconds of its deadline that it has used without one running. */
-export function ageOf(stream: HandshakeStream): number {
-  return stream instanceof BareSocket ? stream.age : 0;
-}

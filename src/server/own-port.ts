@@ -84,8 +84,11 @@ export class OwnPort implements AcceptListener {
   needsNode(): string | undefined {
     const server = this.http;
     if (this.owner.isUpgradeIntercepted()) return 'the application handles or watches its upgrades';
-    if (server.listenerCount('connection') !== this.usualListeners) {
-      return 'the application listens to its HTTP server for connections';
+    if (
+      server.listenerCount('connection') !== this.usualListeners ||
+      server.listenerCount('clientError') > 0
+    ) {
+      return 'the application listens to its HTTP server for connections or their errors';
     }
     if (server.emit !== EventEmitter.prototype.emit || NEW_SOCKETS.hasSubscribers) {
       return 'a tracer is watching its HTTP server';
@@ -105,6 +108,11 @@ export class OwnPort implements AcceptListener {
   }
 
   onUpgrade(request: IncomingMessage, socket: BareSocket, head: Buffer): void {
-    this.owner.onUpgrade(request, socket, head);
+    try {
+      this.owner.onUpgrade(request, socket, head);
+    } finally {
+      // A handshake that ends within the call needs no timer. Any other does, even one that threw.
+      if (socket.isPending) this.deadlines.start(socket, socket.age);
+    }
   }
 }

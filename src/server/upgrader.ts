@@ -12,7 +12,7 @@ import { handshakeHeadersOf } from '../transport/node/lazy-request.js';
 import type { Admission } from './admission.js';
 import type { ConnectionRegistry } from './connection-registry.js';
 import type { HandshakeDeadlines } from './deadlines.js';
-import { ageOf, currentOf, duplexOf, type HandshakeStream, isOpen } from './handshake-stream.js';
+import { currentOf, duplexOf, type HandshakeStream, isOpen } from './handshake-stream.js';
 import type { ServerOptions } from './options.js';
 import { Refusal, refuse } from './refusal.js';
 import { checkUpgradeRequest, type Offer, readOffer } from './upgrade-request.js';
@@ -74,8 +74,9 @@ export class Upgrader {
       if (!handled) refuse(stream, offer.status, offer.message, offer.headers);
       return;
     }
-    if (this.server.options.verifyClient || this.server.options.authenticate)
-      this.deadlines.start(currentOf(stream), ageOf(stream));
+    // A bare socket gets its deadline from its port.
+    const mayWait = this.server.options.verifyClient || this.server.options.authenticate;
+    if (mayWait && !(stream instanceof BareSocket)) this.deadlines.start(stream);
     this.admission.admit(request, stream, (...identity) => {
       const socket = this.accept(request, stream, head, offer);
       if (socket) callback(socket, request, ...identity);
@@ -119,17 +120,20 @@ export class Upgrader {
       );
     }
     this.server.emit('headers', lines, request);
+    // A listener may have closed the server.
+    if (stream instanceof BareSocket && !this.host.isRunning()) return void refuse(stream, 503);
     if (!lines.every(isOneLine)) return void refuse(stream, 500);
 
     const response = `${lines.join('\r\n')}\r\n\r\n`;
     const current = currentOf(stream);
-    this.deadlines.stop(current);
     connection.host = this.registry;
     // Frameworks and tracers that wrap `setSocket` expect a stream.
     if (current instanceof BareSocket && !current.destroyed && socket.setSocket === setSocket) {
+      this.deadlines.stop(current);
       connection.openBare(current, response, head, options);
     } else {
       const duplex = duplexOf(current);
+      this.deadlines.stop(duplex);
       duplex.write(response);
       socket.setSocket(duplex.off('error', destroySelf), head, options);
     }

@@ -13,7 +13,7 @@ import type { OutputQueue } from './output/output-queue.js';
 import { StreamTransport } from './stream/stream-transport.js';
 import type { Transport, TransportListener } from './transport.js';
 
-// This file moves connections between Node and the addon. Nothing else does. A connection is in one
+// This file moves open connections between Node and the addon. Nothing else does. Each is in one
 // of three states, which docs/architecture.md draws:
 //
 //   Bare      The addon owns, reads and writes the descriptor. Its NodeSide is a BareSide.
@@ -29,6 +29,7 @@ export class BareSide implements NodeSide {
   socketFor(native: NativeTransport): Duplex {
     if (native.channel >= 0) return Handover.lend(native, this.server).socketFor();
     const socket = createClosedSocket(
+      this.server,
       native.earlierBytesRead + native.input.bytesReadNatively,
       native.earlierBytesWritten + native.output.accepted,
     );

@@ -1,4 +1,5 @@
 // On a server's own plain port the addon accepts, and Node gets what is not a plain upgrade.
+
 import { createHook } from 'node:async_hooks';
 import { once } from 'node:events';
 import { IncomingMessage } from 'node:http';
@@ -7,6 +8,7 @@ import fc from 'fast-check';
 import { diagnose, Server, WebSocket } from 'fleetws';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { damaged, mostly, token } from '../protocol/headers.mts';
+import { startScript } from '../support/child.mts';
 import { digest, MiB, noise, range } from '../support/data.mts';
 import { closed, collectMessages, Inbox, nextEvent, turns } from '../support/events.mts';
 import { close, text } from '../support/frames.mts';
@@ -83,7 +85,7 @@ test('a request is what node:http makes of it, or else is answered as node:http 
   async function outcome({ server, port }, bytes) {
     let seen = null;
     server.shouldHandle = (request) => {
-      const isLazy = !Object.hasOwn(request, 'socket');
+      const isLazy = Boolean(Object.getOwnPropertyDescriptor(request, 'socket').get);
       const { method, url, httpVersion, headers, rawHeaders, headersDistinct, complete } = request;
       expect(request).toBeInstanceOf(IncomingMessage);
       seen = { isLazy, method, url, httpVersion, headers, rawHeaders, headersDistinct, complete };
@@ -191,7 +193,10 @@ describe('while a client is being verified', () => {
 
   test('its socket can be asked for, and is the one that it gets', async () => {
     const { server, peer, req, done } = await begin();
-    expect(req.socket.remotePort).toBe(peer.tcp.localPort);
+    expect([req.socket.remotePort, req.socket.bytesRead]).toEqual([
+      peer.tcp.localPort,
+      peer.tcp.bytesWritten,
+    ]);
     done(true);
     expect([...server.clients][0]._socket).toBe(req.socket);
     peer.send(text('hello'));
@@ -317,6 +322,42 @@ test('an override of handleUpgrade or setSocket gets a net.Socket', async () => 
   expect(seen).toEqual([HOST, HOST]);
 });
 
+test('the deadline of a handshake ends with it, also where setSocket is overridden', async () => {
+  class Traced extends WebSocket {
+    setSocket(...args) {
+      super.setSocket(...args);
+    }
+  }
+  const { server, url } = await startServer({ WebSocket: Traced });
+  const ended = closed(await connect(url));
+  await server.shutdown();
+  expect((await ended).code).toBe(1001);
+});
+
+test('a handshake in which a listener throws is still dropped at its deadline', async () => {
+  const { lines } = startScript(`
+    import { Server } from 'fleetws';
+    process.on('uncaughtException', ({ message }) => console.log(message));
+    const server = new Server(0, { host: '127.0.0.1', handshakeTimeout: 300 }, () => console.log(server.address().port));
+    server.on('headers', () => { throw new Error('thrown'); });`);
+  const peer = await rawConnect(Number(await lines.next()));
+  peer.send(upgradeRequest());
+  expect(await lines.next()).toBe('thrown');
+  await peer.closed;
+});
+
+test('a request survives a new prototype, as Express gives it, and a spread', async () => {
+  const { server, port } = await startServer();
+  const [[socket, request]] = await Promise.all([
+    once(server, 'connection'),
+    rawUpgrade(port, { Cookie: 'a=b' }),
+  ]);
+  Object.setPrototypeOf(request, Object.create(IncomingMessage.prototype));
+  expect(request.headers.cookie).toBe('a=b');
+  const copy = { ...request };
+  expect([copy.socket === socket._socket, copy.rawHeaders.at(-1)]).toEqual([true, 'a=b']);
+});
+
 test('clients is in the order of arrival when first read, and a subclass may replace it', async () => {
   const started = await startServer();
   const ends = [];
@@ -393,6 +434,7 @@ describe.runIf(process.platform === 'linux' && process.env.FLEETWS_ENGINE === 'n
       const { port } = await startServer({ reusePort: firstShares });
       await expect(startServer({ reusePort: secondShares, port })).rejects.toMatchObject({
         code: 'EADDRINUSE',
+        port,
       });
     });
   },

@@ -21,6 +21,8 @@ if (cluster.isPrimary) {
   const server = new Server(Number(process.env.PORT), { host: '127.0.0.1', reusePort });
   server.on('listening', () => process.send(server.address().port));
   server.on('connection', (socket, request) => {
-    socket.send(`${cluster.worker.id} ${Object.hasOwn(request, 'socket') ? 'node' : 'addon'}`);
+    socket.send(
+      `${cluster.worker.id} ${Object.getOwnPropertyDescriptor(request, 'socket').get ? 'addon' : 'node'}`,
+    );
   });
 }

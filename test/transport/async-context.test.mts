@@ -130,8 +130,9 @@ describe.each(PLACES)('on %s', (place) => {
       }
       results[library] = seen;
     }
-    // Some versions of Node leak the store into the next handshake. The addon's handshakes do not.
-    if (place === 'its own port' && NATIVE_IO && !OVER_TLS) results.ws[1] = 'none';
+    // The addon's handshakes have the context of `listen`, as under Node 24. Node 20 gives them none,
+    // and leaks a store from one into the next.
+    if (place === 'its own port' && NATIVE_IO && !OVER_TLS) results.ws.fill('listener', 0, 2);
     expect(results.fleetws).toEqual(results.ws);
   });
 

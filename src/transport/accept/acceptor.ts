@@ -4,11 +4,12 @@ import type { Duplex } from 'node:stream';
 import type { FrameParser } from '../../engine/engine.js';
 import { engine } from '../../engine/index.js';
 import { Want } from '../../engine/socket-io.js';
+import { AsyncScope } from '../../util/async-scope.js';
 import { EMPTY } from '../../util/bytes.js';
 import { LinkedList } from '../../util/linked-list.js';
 import { clearTimeout, setTimeout } from '../../util/real-timers.js';
 import { BareSide } from '../handover.js';
-import { newScope, type Reactor, type Watcher } from '../native/reactor.js';
+import type { Reactor, Watcher } from '../native/reactor.js';
 import { type ListenHandle, observeHandle } from '../node/http-server.js';
 import type { Outbox } from '../output/outbox.js';
 import { systemError } from '../system-error.js';
@@ -39,6 +40,8 @@ export let lastAcceptRefusal: string | undefined;
 /** Accepts connections for an HTTP server. Plain upgrades stay with the addon, and it gets the rest. */
 export class Acceptor implements Watcher, BareSocketHost {
   readonly side: BareSide;
+  /** Handshakes inherit the context in which the server began to listen. */
+  private readonly scope = new AsyncScope('FLEETWS_SERVER');
   /** Channels are numbered by parsers, so the listening socket has one too. Absent once stopped. */
   private own: FrameParser | undefined;
   private keepsAlive = false;
@@ -102,7 +105,7 @@ export class Acceptor implements Watcher, BareSocketHost {
 
   onFirstRead(socket: BareSocket, request: IncomingMessage | undefined, rest: Buffer): void {
     this.silent.delete(socket);
-    const scope = newScope();
+    const scope = this.scope.runInAsyncScope(() => new AsyncScope('FLEETWS_HANDSHAKE'));
     if (request)
       scope.runInAsyncScope(this.listener.onUpgrade, this.listener, request, socket, rest);
     else scope.runInAsyncScope(this.giveToNode, this, socket, rest);

@@ -12,6 +12,7 @@ import { Input } from '../input/input.js';
 import { NativeTransport } from '../native/native-transport.js';
 import { newScope, type Reactor, type Watcher } from '../native/reactor.js';
 import {
+  addBytesRead,
   countConnection,
   createAcceptedSocket,
   createClosedSocket,
@@ -72,13 +73,20 @@ export class BareSocket extends EventEmitter implements Watcher, RequestSource {
     return performance.now() - this.acceptedAt;
   }
 
+  /** Whether it is still bare, and neither upgraded nor closed. */
+  get isPending(): boolean {
+    return !this.successor && !this.transport && !this.closed;
+  }
+
   get destroyed(): boolean {
     return this.successor?.destroyed ?? this.closed;
   }
 
   get socket(): Duplex {
     if (this.transport) return rememberPeer(this.transport.stream, this.peerName);
-    this.successor ??= this.closed ? createClosedSocket(this.bytesRead, 0) : this.materialize();
+    this.successor ??= this.closed
+      ? createClosedSocket(this.host.side.server, this.bytesRead, 0)
+      : this.materialize();
     return rememberPeer(this.successor, this.peerName);
   }
 
@@ -94,7 +102,7 @@ export class BareSocket extends EventEmitter implements Watcher, RequestSource {
   destroy(): void {
     if (this.successor) {
       this.successor.destroy();
-    } else if (!this.closed && !this.transport) {
+    } else if (this.isPending) {
       this.closed = true;
       this.release();
       this.host.onDestroyed(this);
@@ -181,6 +189,7 @@ export class BareSocket extends EventEmitter implements Watcher, RequestSource {
     const socket = reactor.disown(this.parser.id, (fd) =>
       newScope().runInAsyncScope(createAcceptedSocket, undefined, side.server, fd),
     );
+    addBytesRead(socket, this.bytesRead);
     this.release();
     this.successor = socket.on('error', ignore).once('close', () => this.emit('close'));
     this.host.onMaterialized(this, socket);

@@ -75,6 +75,11 @@ export function listen(
     return;
   }
   if (rebinder) {
+    // Node was told of no port, so its error names none.
+    server.prependListener('error', (error: NodeJS.ErrnoException) => {
+      if (error.syscall === 'listen')
+        Object.assign(error, { port: Number(port), message: `${error.message}:${port}` });
+    });
     server.once('listening', () => {
       if (!intercepted)
         server

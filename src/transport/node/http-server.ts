@@ -93,9 +93,22 @@ export function createAcceptedSocket(server: HttpServer, fd: number): TcpSocket 
   return socket.setNoDelay(true);
 }
 
+/** Has a socket count what was read before it was made. */
+export function addBytesRead({ _handle: handle }: TcpSocket, size: number): void {
+  const prototype: object = Object.getPrototypeOf(handle);
+  Object.defineProperty(handle, 'bytesRead', {
+    get: () => Reflect.get(prototype, 'bytesRead', handle) + size,
+  });
+}
+
 /** What a socket would be by now, for a connection that closed without one. */
-export function createClosedSocket(bytesRead: number, bytesWritten: number): Socket {
+export function createClosedSocket(
+  server: HttpServer,
+  bytesRead: number,
+  bytesWritten: number,
+): Socket {
   return Object.defineProperties(new Socket().destroy(), {
+    server: { value: server },
     bytesRead: { value: bytesRead },
     bytesWritten: { value: bytesWritten },
   });

@@ -1,5 +1,4 @@
 import { type IncomingHttpHeaders, IncomingMessage } from 'node:http';
-import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { Assumption } from './assumption.js';
 
@@ -15,23 +14,17 @@ interface Lazy {
   head: string | undefined;
   readonly essentials: IncomingHttpHeaders;
   readonly source: RequestSource;
+  /** What has been made or assigned. */
+  readonly values: Record<string, unknown>;
 }
 
 const kLazy = Symbol('fleetws.request');
 
 type Request = IncomingMessage & {
   [kLazy]?: Lazy;
+  upgrade: boolean;
   _addHeaderLines(rawHeaders: string[], count: number): void;
 };
-
-function define(request: Request, name: string, value: unknown): void {
-  Object.defineProperty(request, name, {
-    value,
-    writable: true,
-    enumerable: true,
-    configurable: true,
-  });
-}
 
 /** The addon has checked that each line is a name, a colon, spaces and a value. */
 function makeHeaders(request: Request): void {
@@ -46,69 +39,73 @@ function makeHeaders(request: Request): void {
     rawHeaders.push(head.slice(at, colon), head.slice(colon + 1, end).trimStart());
     at = end + 2;
   }
-  define(request, 'rawHeaders', rawHeaders);
+  lazy.values.rawHeaders = rawHeaders;
   // It takes them for trailers once the request is complete.
   request.complete = false;
   request._addHeaderLines(rawHeaders, rawHeaders.length);
   request.complete = true;
 }
 
-class LazyRequest extends IncomingMessage {}
+// What Node's constructor assigns is ignored, since it runs before there is anything to be lazy about.
 
-/** What Node's constructor assigns is ignored, since it runs before there is anything to be lazy about. */
-function defineLazily(
-  name: string,
-  get: (this: Request) => unknown,
-  set: (this: Request, value: unknown) => void,
-): void {
-  Object.defineProperty(LazyRequest.prototype, name, {
+function socketField(name: string): PropertyDescriptor & ThisType<Request> {
+  return {
+    enumerable: true,
     configurable: true,
-    get,
-    set(this: Request, value: unknown) {
-      if (this[kLazy]) set.call(this, value);
+    get() {
+      const lazy = this[kLazy];
+      return lazy && (name in lazy.values ? lazy.values[name] : lazy.source.socket);
     },
-  });
+    set(value) {
+      const lazy = this[kLazy];
+      if (lazy) lazy.values[name] = value;
+    },
+  };
 }
 
-for (const name of ['socket', 'client']) {
-  defineLazily(
-    name,
-    function () {
-      return this[kLazy]?.source.socket;
-    },
-    function (value) {
-      define(this, name, value);
-    },
-  );
-}
-
-defineLazily(
-  'rawHeaders',
-  function () {
+const RAW_HEADERS: PropertyDescriptor & ThisType<Request> = {
+  enumerable: true,
+  configurable: true,
+  get() {
     makeHeaders(this);
-    return this[kLazy] ? this.rawHeaders : [];
+    return this[kLazy]?.values.rawHeaders;
   },
-  function (value) {
+  set(value) {
     makeHeaders(this);
-    define(this, 'rawHeaders', value);
+    const lazy = this[kLazy];
+    if (lazy) lazy.values.rawHeaders = value;
   },
-);
+};
 
-for (const name of ['headers', 'headersDistinct']) {
-  defineLazily(
-    name,
-    function () {
+/** In front of an accessor of Node's, which needs `rawHeaders` to be there. */
+function headersField(name: string): PropertyDescriptor & ThisType<Request> {
+  return {
+    configurable: true,
+    get() {
       makeHeaders(this);
       return Reflect.get(IncomingMessage.prototype, name, this);
     },
-    function (value) {
+    set(value) {
       makeHeaders(this);
       Reflect.set(IncomingMessage.prototype, name, value, this);
     },
-  );
+  };
 }
 
-LazyRequest.prototype.constructor = IncomingMessage;
+const FIELDS = Object.entries({
+  socket: socketField('socket'),
+  client: socketField('client'),
+  rawHeaders: RAW_HEADERS,
+  headers: headersField('headers'),
+  headersDistinct: headersField('headersDistinct'),
+});
+
+/** The fields are the request's own, because Express gives a request another prototype. */
+function LazyRequest(this: Request): void {
+  for (const [name, descriptor] of FIELDS) Object.defineProperty(this, name, descriptor);
+  Reflect.apply(IncomingMessage, this, []);
+}
+LazyRequest.prototype = IncomingMessage.prototype;
 
 /** The request that Node would have made of `head`. Its headers and socket are made when read. */
 export function createLazyRequest(
@@ -117,8 +114,8 @@ export function createLazyRequest(
   essentials: IncomingHttpHeaders,
   source: RequestSource,
 ): IncomingMessage {
-  const request = new LazyRequest(undefined as unknown as Socket) as Request & { upgrade: boolean };
-  request[kLazy] = { head, essentials, source };
+  const request: Request = Reflect.construct(LazyRequest, []);
+  request[kLazy] = { head, essentials, source, values: {} };
   request.httpVersionMajor = request.httpVersionMinor = 1;
   request.httpVersion = '1.1';
   request.method = 'GET';
@@ -152,5 +149,5 @@ export function peerOf(
   request: IncomingMessage,
 ): { remoteAddress?: string | undefined } | undefined {
   const lazy = (request as Request)[kLazy];
-  return lazy && !Object.hasOwn(request, 'socket') ? lazy.source : request.socket;
+  return lazy && !('socket' in lazy.values) ? lazy.source : request.socket;
 }
