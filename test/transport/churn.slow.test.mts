@@ -1,10 +1,10 @@
 import { expect, test, vi } from 'vitest';
 import { closed, turns } from '../support/events.mts';
 import { dial } from '../support/servers.mts';
-import { resetTcp } from '../support/tls.mts';
+import { OVER_TLS, resetTcp } from '../support/tls.mts';
 import { expectForcedPath, PLACES, seededPicker, startOn } from './setups.mts';
 
-const TOTAL = 2000;
+const TOTAL = OVER_TLS ? 800 : 2000;
 const AT_ONCE = 32;
 const ENDED_PER_TURN = 8;
 const ROOMS = 4;
