@@ -88,6 +88,7 @@ Value StartListening(const CallbackInfo& info) {
   const int socket = args.Int(1);
   const int backlog = args.Int(2);
   if (!args.Check(self && IsFree(args.addon(), id))) return {};
+  args.addon().acceptor.Reserve();
   if (const int error = Listen(socket, backlog)) return NumberOf(info, error);
   return NumberOf(info, self->Add(id, socket, Channel::Kind::kListener) ? 0 : -errno);
 }

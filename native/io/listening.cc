@@ -43,11 +43,13 @@ int Listen(int socket, int backlog) {
   return Set(socket, IPPROTO_TCP, TCP_NODELAY, 1) && listen(socket, backlog) == 0 ? 0 : -errno;
 }
 
-int Acceptor::Accept(int listener) {
-  const auto reserve = [&] {
+void Acceptor::Reserve() {
+  if (!spare_ || spare_->get() < 0)
     spare_ = std::make_unique<Descriptor>(open("/", O_RDONLY | O_CLOEXEC));
-  };
-  if (!spare_ || spare_->get() < 0) reserve();
+}
+
+int Acceptor::Accept(int listener) {
+  Reserve();
   const int socket = accept4(listener, nullptr, nullptr, kFlags);
   if (socket >= 0) return socket;
   const int error = errno;
@@ -59,7 +61,7 @@ int Acceptor::Accept(int listener) {
          Descriptor(accept4(listener, nullptr, nullptr, kFlags)).get() >= 0)
     dropped++;
   const bool drained = dropped > 0 || errno == EAGAIN;
-  reserve();
+  Reserve();
   return drained ? -EAGAIN : -error;
 }
 

@@ -17,6 +17,9 @@ int Listen(int socket, int backlog);
 
 class Acceptor {
  public:
+  // Takes the spare descriptor, while there still is one to be had.
+  void Reserve();
+
   // Returns the descriptor of a waiting connection. Out of descriptors, it closes waiting
   // connections as libuv does, since they would keep the socket readable, and gives -EAGAIN.
   int Accept(int listener);
