@@ -8,6 +8,7 @@ import type { Socket } from 'node:net';
 import { createServer as createTlsServer, type TlsOptions } from 'node:tls';
 import { HandshakeDeadlines } from '../server/deadlines.js';
 import { upgradeFilter } from '../transport/node/upgrade-filter.js';
+import { watchTlsContext } from '../transport/tls-context.js';
 import { detectHttp, detectTls } from './detectors.js';
 import { unknownProtocol } from './errors.js';
 import type { GatewayOptions, Settings } from './options.js';
@@ -95,6 +96,7 @@ export class Port {
       this.#tlsDeadlines.stop(socket);
       this.#sniffer.sniff(socket, this.#secure);
     });
+    watchTlsContext(this.http, server);
     server.on('tlsClientError', (error, socket) => this.#fail(error, socket));
     return {
       detect: detectTls,

@@ -7,6 +7,7 @@ import { kConnection } from '../socket/keys.js';
 import type { SlowConsumerAction } from '../socket/options.js';
 import { ReadyState } from '../socket/ready-state.js';
 import type { WebSocket } from '../socket/websocket.js';
+import { watchTlsContext } from '../transport/tls-context.js';
 import { Emitter } from '../util/emitter.js';
 import { invalidOption } from '../util/errors.js';
 import { nextTick } from '../util/real-timers.js';
@@ -123,6 +124,7 @@ export class Server<
         })
       : undefined;
     this._server = this.#ownPort?.http ?? (options.server as HttpServer | undefined) ?? null;
+    if (this._server && 'setSecureContext' in this._server) watchTlsContext(this._server);
     options.adapter?.open({
       deliver: (message) => this.#registry.deliver(message),
       report: (error) => this.#reportAdapterError(error),

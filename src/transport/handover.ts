@@ -62,7 +62,7 @@ export class Handover implements NodeSide, StreamOwner {
     if (!reactor.watch(input.parser.id, tcp.handleOf(stream).fd)) return undefined;
     const native = new NativeTransport(reactor, input, output, listener);
     // A dialled socket keeps its caller's context. An accepted one has none, like the reactor.
-    if (!tcp.wasAccepted(stream)) native.scope = new AsyncScope('FLEETWS_SOCKET');
+    if (!tcp.serverOf(stream)) native.scope = new AsyncScope('FLEETWS_SOCKET');
     new Handover(stream, native);
     return native;
   }

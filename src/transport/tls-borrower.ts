@@ -4,9 +4,10 @@ import { EMPTY } from '../util/bytes.js';
 import { setImmediate } from '../util/real-timers.js';
 import { Handover } from './handover.js';
 import type { Reactor } from './native/reactor.js';
-import { handleOf, wasAccepted } from './node/tcp-socket.js';
+import { handleOf, serverOf } from './node/tcp-socket.js';
 import { canBorrowTls, isIdleTls, isWatched, type TlsSocket } from './node/tls-socket.js';
 import type { IdleObserver, StreamTransport } from './stream/stream-transport.js';
+import { scopeFromTlsServer } from './tls-context.js';
 
 /** Why the last TLS connection that stayed with Node did so, if the cause was its own. */
 export let lastTlsRefusal: string | undefined;
@@ -20,8 +21,8 @@ export function noteTlsRefusal(reason: string): void {
  * last bytes. This borrows it at the first moment at which Node holds none in either direction.
  */
 export class TlsBorrower implements IdleObserver {
-  /** A dialled socket keeps its caller's context. */
-  private readonly scope: AsyncScope | undefined;
+  /** A dialled socket keeps its caller's context, and an accepted one its server's. */
+  private scope: AsyncScope | undefined;
   private scheduled = false;
 
   constructor(
@@ -29,13 +30,24 @@ export class TlsBorrower implements IdleObserver {
     private readonly transport: StreamTransport,
     private readonly reactor: Reactor,
   ) {
-    if (!wasAccepted(socket)) this.scope = new AsyncScope('FLEETWS_SOCKET');
+    const server = serverOf(socket);
+    this.scope = server ? scopeFromTlsServer(server) : new AsyncScope('FLEETWS_SOCKET');
     transport.idleObserver = this;
-    this.afterRead();
+    this.trySoon();
+  }
+
+  afterRead(): void {
+    // The first socket of a server that nobody was watching shows its context only here.
+    this.scope ??= new AsyncScope('FLEETWS_SOCKET');
+    this.trySoon();
+  }
+
+  afterResume(): void {
+    this.trySoon();
   }
 
   /** More of that read may be on its way, so this waits for the end of the turn. */
-  afterRead(): void {
+  private trySoon(): void {
     if (this.scheduled) return;
     this.scheduled = true;
     setImmediate(() => {
@@ -47,6 +59,7 @@ export class TlsBorrower implements IdleObserver {
   afterWrite(): void {
     const { socket, transport, reactor } = this;
     if (
+      !this.scope ||
       !transport.writable ||
       transport.output.blocked ||
       transport.input.paused ||

@@ -68,6 +68,8 @@ test('under churn, no plaintext reaches the wire of a TLS connection', async () 
     const end = { ...pair, ...(await links.next()), scheme, closings };
     all.push(end);
     live.push(end);
+    // The first socket that `handleUpgrade` gets from a server stays with Node until it sends.
+    pair.client.send(MARK);
     // The others are talked to while they are being borrowed.
     if (pick(2)) await borrowed(pair.socket);
   }

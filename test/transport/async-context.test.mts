@@ -10,9 +10,6 @@ import { dial } from '../support/servers.mts';
 import { OVER_TLS } from '../support/tls.mts';
 import { addRawClients, LIBRARIES, NATIVE_IO, PLACES, startOn } from './setups.mts';
 
-/** Node's TLS hands the context of `listen` on to sockets. The addon does not: see docs/tls.md. */
-const LISTENER = OVER_TLS ? undefined : 'listener';
-
 function createStorage() {
   const storage = new AsyncLocalStorage();
   onTestFinished(() => storage.disable());
@@ -27,7 +24,7 @@ function storeAt(storage, emitter, event) {
 /** Opens `count` sockets in `role`, each from a context named after it where there is a caller. */
 async function openInContexts(storage, library, role, count) {
   if (role !== 'a client') {
-    const started = await storage.run(LISTENER, () => startOn(role, {}, library));
+    const started = await storage.run('listener', () => startOn(role, {}, library));
     return addRawClients(started, count);
   }
   const { url, accept } = await startRawServer();
@@ -118,7 +115,7 @@ describe.each(PLACES)('on %s', (place) => {
     const results = {};
     for (const library of Object.keys(LIBRARIES)) {
       const storage = createStorage();
-      const started = await storage.run(LISTENER, () => startOn(place, {}, library));
+      const started = await storage.run('listener', () => startOn(place, {}, library));
       const seen = [];
       started.server.on('connection', () => {
         seen.push(storage.getStore() ?? 'none');

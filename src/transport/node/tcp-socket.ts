@@ -1,5 +1,6 @@
 // Borrowing the descriptor of a `net.Socket`: keeping Node from reading it, and letting it go on.
 
+import { EventEmitter } from 'node:events';
 import { fstatSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { type Duplex, Readable } from 'node:stream';
@@ -66,8 +67,9 @@ export function handleOf({ _handle: handle }: TcpSocket): TcpHandle {
   return handle._parent ?? handle;
 }
 
-export function wasAccepted(socket: TcpSocket): boolean {
-  return Boolean(socket.server);
+/** The server that accepted a socket, if one did. */
+export function serverOf({ server }: TcpSocket): EventEmitter | undefined {
+  return server instanceof EventEmitter ? server : undefined;
 }
 
 export function isTcpHandle(handle: TcpHandle | undefined): boolean {

@@ -12,6 +12,7 @@ import type { Transport, TransportListener } from '../transport.js';
 /** Hears of the moments at which a stream may have become idle. It may replace the transport. */
 export interface IdleObserver {
   afterRead(): void;
+  afterResume(): void;
   afterWrite(): void;
 }
 
@@ -62,7 +63,7 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
     this.input.paused = paused;
     if (paused) this.stream.pause();
     else this.stream.resume();
-    if (!paused) this.idleObserver?.afterRead();
+    if (!paused) this.idleObserver?.afterResume();
   }
 
   end(): void {
