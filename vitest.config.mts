@@ -1,3 +1,4 @@
+import { readdirSync } from 'node:fs';
 import { defineConfig } from 'vitest/config';
 
 /** The whole suite runs once for each way that bytes can travel. */
@@ -19,9 +20,6 @@ export const shared = {
 
 const ONCE = '**/*.once.test.mts';
 
-/** These take long for what they cover. `npm test` leaves them to `npm run test:slow`. */
-const SLOW = '**/*.slow.*';
-
 /** These are about bare TCP, or have both ends in other processes. test/tls has their like. */
 const NOT_OVER_TLS = ['test/transport/{descriptors,loaded-twice,process-lifetime,workers}.*'];
 
@@ -40,18 +38,16 @@ function project(name, env, include, exclude, isolate) {
   };
 }
 
-export function projectsWithout(left) {
-  return [
-    ...Object.entries(paths).flatMap(([name, env]) => [
-      // These files share processes, since starting one each would take as long as their tests.
-      project(name, env, 'test/**/*.test.mts', [ONCE, 'test/frameworks/**', ...left], false),
-      // These decide what `ws` resolves to in their process.
-      project(`${name}-frameworks`, env, 'test/frameworks/*.test.mts', [ONCE, ...left], true),
-    ]),
-    // Tests that pick their own engines, or use none.
-    project('once', {}, `test/${ONCE}`, left, true),
-  ];
-}
+export const pathProjects = [
+  ...Object.entries(paths).flatMap(([name, env]) => [
+    // These files share processes, since starting one each would take as long as their tests.
+    project(name, env, 'test/**/*.test.mts', [ONCE, 'test/frameworks/**'], false),
+    // These decide what `ws` resolves to in their process.
+    project(`${name}-frameworks`, env, 'test/frameworks/*.test.mts', [ONCE], true),
+  ]),
+  // Tests that pick their own engines, or use none.
+  project('once', {}, `test/${ONCE}`, [], true),
+];
 
 /** The protocol and transport suites again, over TLS. test/support/tls.mts makes the switch. */
 export const tlsProjects = ['epoll', 'uring'].map((name) => {
@@ -60,11 +56,35 @@ export const tlsProjects = ['epoll', 'uring'].map((name) => {
   return project(`${name}-tls`, env, suites, [ONCE, ...NOT_OVER_TLS], false);
 });
 
+const testFiles = (folder) =>
+  readdirSync(new URL(`test/${folder}`, import.meta.url)).map((file) => `test/${folder}/${file}`);
+const FILES = readdirSync(new URL('test', import.meta.url))
+  .filter((name) => !name.includes('.'))
+  .flatMap(testFiles)
+  .filter((file) => file.endsWith('.test.mts'));
+
+/**
+ * Whether `npm test` runs a file in a project. `npm run test:slow` runs the rest: the files named
+ * `*.slow.*`, the suites over TLS, and on two of the four paths, what is far from the transport.
+ */
+function isQuick(name, file) {
+  if (file.includes('.slow.') || name.endsWith('-tls')) return false;
+  return !/^(stream|epoll)/.test(name) || /^test\/(protocol|transport)\//.test(file);
+}
+
+/** Without one of the two modes, as in `npx vitest run`, everything runs. */
+function projectsFor(mode) {
+  return [...pathProjects, ...tlsProjects].map(({ test }) => {
+    const other = FILES.filter((file) => mode === (isQuick(test.name, file) ? 'slow' : 'quick'));
+    return { test: { ...test, exclude: [...test.exclude, ...other] } };
+  });
+}
+
 export default defineConfig(({ mode }) => ({
   test: {
     maxWorkers: WORKERS,
     reporters: ['minimal'],
     globalSetup: 'test/install-packages.mts',
-    projects: mode === 'quick' ? projectsWithout([SLOW]) : [...projectsWithout([]), ...tlsProjects],
+    projects: projectsFor(mode),
   },
 }));

@@ -1,7 +1,7 @@
 // The part of the suite that scripts/test-sanitized.js runs. Only the processes that run tests, and
 // their children, get the sanitizers' environment.
 import { defineConfig } from 'vitest/config';
-import { projectsWithout, tlsProjects, WORKERS } from '../../vitest.config.mts';
+import { pathProjects, tlsProjects, WORKERS } from '../../vitest.config.mts';
 
 const FOLDERS = 'test/{socket,protocol,server,tls,transport}';
 const PROJECTS = ['epoll', 'uring', 'epoll-tls', 'uring-tls'];
@@ -12,7 +12,7 @@ const MEMORY_FIGURES = 'test/socket/memory.slow.test.mts';
 export default defineConfig({
   test: {
     maxWorkers: WORKERS,
-    projects: [...projectsWithout([]), ...tlsProjects]
+    projects: [...pathProjects, ...tlsProjects]
       .filter(({ test }) => PROJECTS.includes(test.name))
       .map(({ test }) => ({
         test: {
