@@ -18,10 +18,11 @@ const ENVELOPE = `
     Payload result = 6;
     Payload error = 7;
     repeated Envelope batch = 8;
+    optional string key = 9;
   }
 `;
 
-const PLAIN_FIELDS = ['id', 'method', 'notification', 'wrapped'];
+const PLAIN_FIELDS = ['id', 'method', 'notification', 'wrapped', 'key'];
 const PAYLOAD_FIELDS = ['params', 'result', 'error'];
 
 /** `protobuf` is the protobufjs module, and `root` holds the application's message types. */

@@ -9,9 +9,10 @@ const CORE = ['util', 'protocol', 'engine', 'transport', 'socket', 'server', 'co
 /** What each optional layer may import. The core imports none of them. */
 const OPTIONAL = {
   frames: ['util', 'protocol', 'engine'],
-  adapters: CORE,
+  store: CORE,
+  adapters: [...CORE, 'store'],
   client: CORE,
-  rpc: [...CORE, 'client'],
+  rpc: [...CORE, 'client', 'store'],
   gateway: [...CORE, 'client', 'rpc'],
 };
 

@@ -1,5 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Adapter, AdapterHost, AdapterMessage } from '../server/adapter.js';
+import { isEvent } from '../store/format.js';
+import type { StoreClient, StoreProvider } from '../store/store.js';
 import { nextTick } from '../util/real-timers.js';
 import {
   decodeEnvelope,
@@ -12,6 +14,7 @@ import { AdapterFault, adapterError } from './faults.js';
 import type { Link, LinkListener } from './link.js';
 import { type AdapterSettings, channelPrefix } from './options.js';
 import { SendQueue } from './send-queue.js';
+import { BrokerStoreClient } from './store-client.js';
 import { Subscriptions } from './subscriptions.js';
 
 /** A message is copied to the channels of its rooms up to this total. Then all servers get one. */
@@ -24,7 +27,7 @@ const REPORT_INTERVAL = 1000;
 
 type Connect = (listener: LinkListener) => Link;
 
-function resolvesWithin(timeout: number, promise: Promise<void>): Promise<boolean> {
+function resolvesWithin(timeout: number, promise: Promise<unknown>): Promise<boolean> {
   return new Promise((resolve) => {
     const deadline = setTimeout(resolve, timeout, false);
     promise.then(() => {
@@ -48,11 +51,13 @@ class BrokerClient implements LinkListener {
   private readonly subscriptions: Subscriptions;
   private readonly overflow: Error;
   private readonly reported = new Set<string>();
+  private store: BrokerStoreClient | undefined;
+  private isClosed = false;
   private onFlushed: (() => void) | undefined;
 
   constructor(
     private readonly host: AdapterHost,
-    settings: AdapterSettings,
+    private readonly settings: AdapterSettings,
     connect: Connect,
   ) {
     this.prefix = channelPrefix(settings);
@@ -104,10 +109,22 @@ class BrokerClient implements LinkListener {
     return this.subscriptions.whenAnswered(this.channelOf(room));
   }
 
+  storeClient(): StoreClient | undefined {
+    if (this.store) return this.store;
+    const store = this.link.openStore(this.prefix);
+    if (!store) return undefined;
+    const onFault = (error: Error): void => this.onFault(error);
+    this.store = new BrokerStoreClient(store, this.subscriptions, this.settings, onFault);
+    if (this.isClosed) this.store.close();
+    return this.store;
+  }
+
   async close(): Promise<void> {
+    this.isClosed = true;
     const sent = this.queue.isEmpty ? this.link.verify?.() : this.flush();
-    if (sent) {
-      if (!(await resolvesWithin(FLUSH_TIMEOUT, sent))) {
+    const stored = this.store?.close();
+    if (sent || stored) {
+      if (!(await resolvesWithin(FLUSH_TIMEOUT, Promise.all([sent, stored])))) {
         const text = 'The server closed before its last messages could reach other servers';
         this.onFault(adapterError(AdapterFault.Dropped, text));
       }
@@ -120,6 +137,7 @@ class BrokerClient implements LinkListener {
   }
 
   onEnvelope(bytes: Buffer): void {
+    if (this.store && isEvent(bytes)) return void this.store.receive(bytes);
     const envelope = decodeEnvelope(bytes);
     if (envelope instanceof Error) this.onFault(envelope);
     else if (this.isNew(envelope)) this.host.deliver(envelope.message);
@@ -131,6 +149,7 @@ class BrokerClient implements LinkListener {
 
   onSubscriberReady(): void {
     this.subscriptions.restore();
+    this.store?.onSubscriberReady();
   }
 
   onSubscriberDown(): void {
@@ -175,7 +194,10 @@ class BrokerClient implements LinkListener {
 }
 
 /** The adapter shows nothing of its link, whose settings may hold a password, when it is logged. */
-export function createAdapter(settings: AdapterSettings, connect: Connect): Adapter {
+export function createAdapter(
+  settings: AdapterSettings,
+  connect: Connect,
+): Adapter & StoreProvider {
   let client: BrokerClient | undefined;
   return {
     open(host) {
@@ -190,6 +212,7 @@ export function createAdapter(settings: AdapterSettings, connect: Connect): Adap
       client?.subscribe(room);
       return () => client?.unsubscribe(room);
     },
+    storeClient: () => client?.storeClient(),
     close: () => client?.close(),
   };
 }

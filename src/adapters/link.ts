@@ -1,3 +1,5 @@
+import type { Store } from '../store/store.js';
+
 /** Runs once and never synchronously, when a command has been passed on or has failed. */
 export type Done = () => void;
 
@@ -17,6 +19,8 @@ export interface Link {
   unsubscribe(channels: string[], done: Answered): void;
   /** Settles once any loss of what was passed on has been reported. Nothing if that is so now. */
   verify?(): Promise<void> | undefined;
+  /** The topics that the broker keeps, if it can. Their events arrive as envelopes. Called once. */
+  openStore(prefix: string): Store | undefined;
   /** Lets go of everything at once. */
   close(): void;
 }

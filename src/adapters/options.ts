@@ -18,6 +18,11 @@ export function channelPrefix({ name }: AdapterSettings): string {
   return `fleetws:${name}:`;
 }
 
+/** A topic's channel, and the start of its keys. The braces put them all in one slot of a Redis Cluster. */
+export function topicChannel(prefix: string, topic: string): string {
+  return `${prefix}topic:{${topic}}`;
+}
+
 export function resolveAdapterOptions({
   name = 'default',
   maxQueuedBytes = 32 * 1024 * 1024,

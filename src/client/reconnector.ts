@@ -52,6 +52,7 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
   #phaseController = new AbortController();
   #timer: ReturnType<typeof setTimeout> | undefined;
   #socket: Socket | undefined;
+  #heartbeatSettings: HeartbeatSettings | undefined;
   #heartbeat: Heartbeat | undefined;
   #binaryType: Socket['binaryType'];
   #url: string;
@@ -67,6 +68,7 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
     const [settings, rest] = resolveOptions(options);
     this.#platform = platform;
     this.#settings = settings;
+    this.#heartbeatSettings = settings.heartbeat;
     this.#dialer = new Dialer(platform, url, rest);
     this.#backoff = new Backoff(settings);
     this.#queue = new OfflineQueue(settings.maxQueuedMessages, settings.maxQueuedBytes);
@@ -167,6 +169,20 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
     const signal = this.#enter(Phase.Closing);
     socket?.close();
     queueMicrotask(() => signal.aborted || this.#end(ABNORMAL));
+  }
+
+  /**
+   * Turns the heartbeat on, for this connection and all later ones, unless it is on already.
+   * @internal
+   */
+  static requireHeartbeat<Socket extends PlatformSocket>(
+    self: Reconnector<Socket>,
+    settings: HeartbeatSettings,
+  ): void {
+    if (self.#heartbeatSettings) return;
+    self.#heartbeatSettings = settings;
+    if (self.#phase !== Phase.Open) return;
+    self.#startHeartbeat(settings, self.#socket as Socket, self.#phaseController.signal);
   }
 
   #admitsNow(data: Sendable): boolean {
@@ -280,7 +296,7 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
     clearTimeout(this.#timer);
     this.#phase = Phase.Open;
     this.#backoff.onOpen();
-    if (this.#settings.heartbeat) this.#startHeartbeat(this.#settings.heartbeat, socket, signal);
+    if (this.#heartbeatSettings) this.#startHeartbeat(this.#heartbeatSettings, socket, signal);
     this.dispatchEvent(createEvent('open', {}));
   }
 

@@ -10,6 +10,8 @@ export interface RpcApi {
   streams?: object;
   clientMethods?: object;
   clientStreams?: object;
+  /** From each kind of topic to `{ message, presence }`: the data of its messages and of its members. */
+  topics?: object;
 }
 
 // biome-ignore lint/suspicious/noExplicitAny: without an interface, nothing is checked
@@ -21,11 +23,16 @@ export interface AnyApi {
   streams: Record<string, Unchecked>;
   clientMethods: Record<string, (params: Unchecked) => Unchecked>;
   clientStreams: Record<string, Unchecked>;
+  topics?: Record<string, { message: Unchecked; presence: Unchecked }>;
 }
 
 export type NameIn<Section> = keyof Section & string;
 export type ParamsOf<Method> = Method extends (...args: infer Args) => unknown ? Args[0] : never;
 export type ResultOf<Method> = Method extends (...args: never) => infer R ? Awaited<R> : never;
+
+export type TopicsOf<Api extends RpcApi> = NonNullable<Api['topics']>;
+export type MessageOf<Topic> = Topic extends { message: infer Data } ? Data : unknown;
+export type PresenceOf<Topic> = Topic extends { presence: infer Info } ? Info : unknown;
 
 /** A value, which may be left out if `undefined` would do, and what follows it. */
 export type Arguments<Value, Rest extends unknown[] = []> = undefined extends Value
@@ -36,12 +43,16 @@ export interface CallOptions {
   /** Milliseconds, with any wait for a connection; 0 for no limit. */
   timeout?: number | undefined;
   signal?: AbortSignal | undefined;
+  /** For a client's `call`: sends it again, with the same `key`, if its connection is lost. */
+  retry?: boolean | undefined;
 }
 
 export interface RpcContext<Peer> {
   readonly peer: Peer;
   /** Aborts when the caller gives up, or the connection closes. */
   readonly signal: AbortSignal;
+  /** Set for a call with `retry`. It is the same each time that this user sends that call. */
+  readonly key?: string | undefined;
 }
 
 interface Issue {

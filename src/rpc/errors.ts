@@ -26,6 +26,7 @@ export const FAULTS = {
   paramsNotFound: { code: -32604, message: 'Params not found' },
   methodForbidden: { code: -32605, message: 'Method forbidden' },
   eventForbidden: { code: -32606, message: 'Event forbidden' },
+  topicForbidden: { code: -32607, message: 'Topic forbidden' },
   eventNotProvided: { code: -32000, message: 'Event not provided' },
   limit: { code: -32001, message: 'Limit exceeded' },
   cancelled: { code: -32002, message: 'Cancelled' },

@@ -16,6 +16,9 @@ export type { RpcNamespace } from './server/namespace.js';
 export type { RpcPeer } from './server/peer.js';
 export { RpcServer, type RpcServerOptions } from './server/server.js';
 export { WorkerPool, type WorkerPoolOptions } from './server/worker-pool.js';
+export type { TopicOptions } from './topics/options.js';
+export type { RpcTopics } from './topics/topic.js';
+export type { RpcUser } from './topics/user.js';
 export type * from './types.js';
 
 /** Whatever is not about RPC goes to the ReconnectingWebSocket. */

@@ -28,6 +28,7 @@ const LIMITS = {
   maxCallBytes: [32 * MiB, 1],
   maxUnreadReplies: [64 * MiB, 1],
   maxSubscriptions: [1000, 0],
+  maxTopics: [100, 0],
   maxStreams: [64, 0],
   streamWindow: [256 * KiB, 4 * KiB],
   stallTimeout: [30_000, 0],
@@ -55,6 +56,7 @@ export type PeerOptions = { [Name in keyof Limits]?: number | undefined } & {
 export interface Settings extends Readonly<Limits> {
   readonly isServer: boolean;
   readonly dialect: Dialect;
+  readonly serializer: Serializer;
   readonly timeout: number;
 }
 
@@ -105,6 +107,7 @@ export function resolveSettings(
   const settings = {
     ...limits,
     isServer,
+    serializer,
     timeout: checkTimeout(timeout),
     dialect: factoryOf(dialect)({ serializer, isServer, ...limits }),
   };

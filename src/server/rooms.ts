@@ -16,6 +16,10 @@ export class Rooms<Member> {
     return this.members.size;
   }
 
+  get names(): Iterable<string> {
+    return this.members.keys();
+  }
+
   membersOf(room: string): ReadonlySet<Member> {
     return this.members.get(room) ?? NONE;
   }

@@ -159,11 +159,13 @@ export class Connection
     return (!output.blocked && sender.heldMemory === 0) || belowHighWater(this);
   }
 
-  sendShared(message: SharedMessage): void {
-    if (this.readyState !== ReadyState.Open) return;
-    if ((this.output.blocked || this.sender.heldMemory > 0) && !admit(this, false)) return;
+  /** False if the peer reads too slowly for it. */
+  sendShared(message: SharedMessage): boolean {
+    if (this.readyState !== ReadyState.Open) return true;
+    if ((this.output.blocked || this.sender.heldMemory > 0) && !admit(this, false)) return false;
     this.sender.sendShared(message);
     this.host.counters.messagesSent++;
+    return true;
   }
 
   /** Sends a frame that the application built. */

@@ -14,7 +14,7 @@ export type ClusterAdapterOptions = AdapterOptions;
 
 /** Workers inherit it, and so know at once whether their primary has a relay that suits them. */
 const RELAY_VARIABLE = `FLEETWS_RELAY_V${RELAY_VERSION}`;
-/** In the same way, whether that relay confirms subscriptions. */
+/** In the same way, whether that relay confirms subscriptions and keeps topics. */
 const CONFIRMS_VARIABLE = `${RELAY_VARIABLE}_CONFIRMS`;
 
 /** Copies of the package share one relay, since a second would deliver everything twice. */

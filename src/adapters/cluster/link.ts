@@ -1,13 +1,22 @@
 import { randomUUID } from 'node:crypto';
+import type { Store } from '../../store/store.js';
 import { nextTick } from '../../util/real-timers.js';
 import { AdapterFault, adapterError } from '../faults.js';
 import type { Done, Link, LinkListener } from '../link.js';
-import { type Body, readPacket, type SendPacket, toPacket } from './packets.js';
+import {
+  type Body,
+  isStorePacket,
+  readPacket,
+  type SendPacket,
+  type StoreReply,
+  toPacket,
+} from './packets.js';
+import { RemoteStore } from './store.js';
 
 /** This process's way to the relay. */
 export interface RelayAccess {
   readonly send: SendPacket;
-  /** The relay of a primary that still runs release 0.1.0 does not confirm subscriptions. */
+  /** The relay of a primary that still runs release 0.1.0 neither confirms subscriptions nor keeps topics. */
   readonly confirms: boolean;
 }
 
@@ -15,6 +24,8 @@ export interface RelayAccess {
 const links = new Map<string, ClusterLink>();
 
 export function receiveFromRelay(message: unknown): void {
+  if (isStorePacket<StoreReply>(message))
+    return void links.get(message.link)?.store?.receive(message);
   const packet = readPacket(message);
   if (packet instanceof Error) for (const link of links.values()) link.listener.onFault(packet);
   else if (packet) links.get(packet.link)?.receive(packet);
@@ -29,6 +40,7 @@ export class ClusterLink implements Link {
   canPublish = true;
   canSubscribe = true;
   readonly maxMessageBytes: number = Number.POSITIVE_INFINITY;
+  store: RemoteStore | undefined;
   private readonly id = randomUUID();
   /** The changes of subscriptions that the relay has yet to confirm, by their numbers. */
   private readonly unconfirmed = new Map<number, Done>();
@@ -62,7 +74,13 @@ export class ClusterLink implements Link {
     this.change('unsubscribe', channels, done);
   }
 
+  openStore(prefix: string): Store | undefined {
+    if (this.relay.confirms) this.store = new RemoteStore(this.relay.send, this.id, prefix);
+    return this.store;
+  }
+
   close(): void {
+    this.store?.failAll('the server has closed');
     this.canPublish = this.canSubscribe = false;
     links.delete(this.id);
     this.send({ op: 'close' });
@@ -82,6 +100,7 @@ export class ClusterLink implements Link {
   onDisconnect(): void {
     this.canSubscribe = false;
     this.listener.onSubscriberDown();
+    this.store?.failAll('this worker has been disconnected');
     this.report('this worker has been disconnected');
   }
 

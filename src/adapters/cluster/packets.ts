@@ -1,3 +1,4 @@
+import type { Command } from '../../store/store.js';
 import { isStringList } from '../envelope.js';
 import { malformed, unknownVersion } from '../faults.js';
 
@@ -26,8 +27,27 @@ export type Body =
 /** `link` tells the adapters of one process apart. */
 export type Packet = Body & { cmd: typeof COMMAND; version: number; link: string };
 
+/** The commands of topics have a `cmd` of their own, which release 0.1.0 ignores. It ends in their version. */
+export const STORE_COMMAND = 'NODE_FLEETWS_STORE_1';
+
+interface StorePacket {
+  cmd: typeof STORE_COMMAND;
+  link: string;
+  id: number;
+}
+
+export type StoreRequest = StorePacket & { prefix: string; command: Command };
+export type StoreReply = StorePacket & { result?: unknown; error?: string };
+
+export function isStorePacket<Kind extends StorePacket>(message: unknown): message is Kind {
+  return (message as StorePacket | undefined)?.cmd === STORE_COMMAND;
+}
+
 /** Calls back later, also to say that the other process is gone. */
-export type SendPacket = (packet: Packet, done: (error?: Error | null) => void) => void;
+export type SendPacket = (
+  packet: Packet | StoreRequest | StoreReply,
+  done: (error?: Error | null) => void,
+) => void;
 
 export function toPacket(link: string, body: Body): Packet {
   return { cmd: COMMAND, version: RELAY_VERSION, link, ...body };

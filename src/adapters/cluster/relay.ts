@@ -1,6 +1,14 @@
 import { Rooms } from '../../server/rooms.js';
 import { SendQueue } from '../send-queue.js';
-import { type Packet, readPacket, type SendPacket, toPacket } from './packets.js';
+import {
+  isStorePacket,
+  type Packet,
+  readPacket,
+  type SendPacket,
+  type StoreRequest,
+  toPacket,
+} from './packets.js';
+import { PrimaryStores } from './store.js';
 
 /** One adapter, as the relay sees it. A slow one fills only its own queue. */
 class Member {
@@ -33,13 +41,15 @@ class Member {
 export class RelayPort {
   private readonly members = new Map<string, Member>();
 
-  /** All ports of a relay share `channels`. */
+  /** All ports of a relay share `channels` and `stores`. */
   constructor(
     private readonly channels: Rooms<Member>,
+    private readonly stores: PrimaryStores,
     private readonly send: SendPacket,
   ) {}
 
   receive(message: unknown): void {
+    if (isStorePacket<StoreRequest>(message)) return void this.stores.answer(message, this.send);
     const packet = readPacket(message);
     if (packet instanceof Error) process.emitWarning(packet);
     else if (packet) this.handle(packet);
@@ -79,8 +89,11 @@ export class RelayPort {
 /** The broker in the primary. It passes each envelope once to every other adapter that wants it. */
 export class Relay {
   private readonly channels = new Rooms<Member>(undefined);
+  private readonly stores = new PrimaryStores((channel, envelope) => {
+    for (const member of this.channels.membersOf(channel)) member.deliver(envelope);
+  });
 
   connect(send: SendPacket): RelayPort {
-    return new RelayPort(this.channels, send);
+    return new RelayPort(this.channels, this.stores, send);
   }
 }

@@ -1,12 +1,16 @@
+import type { Store } from '../../store/store.js';
 import type { Answered, Done, Link, LinkListener } from '../link.js';
 import { RedisConnection, type RedisTarget } from './connection.js';
 import { FailoverMonitor } from './failover.js';
+import { ScriptRunner } from './script-runner.js';
+import { RedisStore } from './store.js';
 
 /** One connection for each direction. Each keeps its order across all channels. */
 export class RedisLink implements Link {
   private readonly publisher: RedisConnection;
   private readonly subscriber: RedisConnection;
   private readonly failover: FailoverMonitor;
+  private readonly scripts: ScriptRunner;
 
   /** `prefix` starts the names of the channels that the Redis user may use. */
   constructor(
@@ -36,6 +40,13 @@ export class RedisLink implements Link {
       onFault,
     });
     this.failover = new FailoverMonitor(target, prefix, this.publisher, this.subscriber, onFault);
+    const scriptHost = {
+      client: () => this.publisher.readyClient,
+      onReadOnly: () => this.failover.onPublished(),
+      onFault,
+    };
+    // It takes one `timeout` to notice a silent Redis, and the next connection gets another.
+    this.scripts = new ScriptRunner(scriptHost, prefix, 2 * target.timeout);
   }
 
   get canPublish(): boolean {
@@ -71,7 +82,12 @@ export class RedisLink implements Link {
     return this.failover.verify();
   }
 
+  openStore(prefix: string): Store {
+    return new RedisStore(this.scripts, prefix);
+  }
+
   close(): void {
+    this.scripts.close();
     this.failover.close();
     this.publisher.close();
     this.subscriber.close();

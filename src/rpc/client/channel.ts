@@ -41,6 +41,7 @@ export class ClientChannel<Api extends RpcApi, Stream> extends Caller<
       peer: this,
       state: new RestorableState(sessions, channel),
       onEvent: (name, data) => {
+        if (name.startsWith('rpc.') && sessions.onBuiltInEvent(name, data)) return;
         this.#listeners.emit(name, [data], (error) => sessions.report(error, this, name));
       },
     };

@@ -1,9 +1,11 @@
 import type { ReconnectingCloseEvent } from '../../client/events.js';
-import type { AnyApi, RpcApi } from '../api.js';
+import type { AnyApi, MessageOf, NameIn, PresenceOf, RpcApi, TopicsOf } from '../api.js';
 import { unsupported } from '../errors.js';
 import { checkName } from '../options.js';
 import { ClientChannel } from './channel.js';
+import { JoinedTopic } from './joined-topic.js';
 import type { SessionManager } from './session-manager.js';
+import type { JoinOptions } from './topic-state.js';
 
 interface ClientEvents {
   /** Once for each connection, when it has logged in and subscribed again. */
@@ -42,6 +44,20 @@ export class BaseClient<Api extends RpcApi, Stream> extends ClientChannel<Api, S
     const channel = name === '/' ? undefined : name;
     const known = endpoints.get(channel)?.peer as ClientChannel<Other, Stream> | undefined;
     return known ?? new ClientChannel(this.#sessions, channel);
+  }
+
+  /** Joins a topic, on this connection and all later ones. Add its listeners before any `await`. */
+  join<Kind extends NameIn<TopicsOf<Api>>>(
+    kind: Kind,
+    id: string,
+    options: JoinOptions = {},
+  ): JoinedTopic<MessageOf<TopicsOf<Api>[Kind]>, PresenceOf<TopicsOf<Api>[Kind]>> {
+    const sessions = this.#sessions;
+    const state = sessions.topics.join({ kind, id }, options, (error, event) =>
+      sessions.report(error, this, event),
+    );
+    sessions.requireHeartbeat();
+    return new JoinedTopic(state);
   }
 
   /** Starts a client that is closed, or cuts short the wait for the next attempt. */

@@ -1,4 +1,4 @@
-import type { ReconnectOptions } from '../../client/options.js';
+import type { HeartbeatSettings, ReconnectOptions } from '../../client/options.js';
 import type { Route } from '../peer/route.js';
 import { BUILT_IN } from '../wire/messages.js';
 
@@ -22,4 +22,9 @@ export function withBuiltInMessage(
     // The dialect or the codec has no room for it. The socket warns of the missing message.
     return heartbeat;
   }
+}
+
+/** A member of a topic may only listen for hours, and must not take a dead link for a quiet room. */
+export function heartbeatForTopics(route: Pick<Route, 'settings' | 'ids'>): HeartbeatSettings {
+  return withBuiltInMessage({ interval: 10_000, timeout: 10_000 }, route) as HeartbeatSettings;
 }

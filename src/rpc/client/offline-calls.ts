@@ -25,9 +25,12 @@ export class OfflineCalls {
     if (this.#calls.size >= this.maxCount || this.#bytes + call.size > this.maxBytes) {
       throw codedError('FLEETWS_ERR_QUEUE_FULL', 'Not sent: the offline queue is full');
     }
-    this.#calls.add(call);
-    this.#bytes += call.size;
-    if (call.pending) call.pending.onAbandon = () => this.remove(call);
+    this.#add(call);
+  }
+
+  /** Puts calls that were accepted earlier ahead of the rest, whatever the limits. */
+  putBack(calls: OutgoingCall[]): void {
+    for (const call of [...calls, ...this.takeAll()]) this.#add(call);
   }
 
   remove(call: OutgoingCall): void {
@@ -39,5 +42,11 @@ export class OfflineCalls {
     this.#calls.clear();
     this.#bytes = 0;
     return calls;
+  }
+
+  #add(call: OutgoingCall): void {
+    this.#calls.add(call);
+    this.#bytes += call.size;
+    if (call.pending) call.pending.onAbandon = () => this.remove(call);
   }
 }

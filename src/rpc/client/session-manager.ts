@@ -3,7 +3,7 @@ import type { ReconnectingCloseEvent } from '../../client/events.js';
 import { type ReconnectOptions, resolveOptions, type UrlSource } from '../../client/options.js';
 import { Pacer } from '../../client/pacer.js';
 import type { PlatformSocket } from '../../client/platform.js';
-import type { Reconnector } from '../../client/reconnector.js';
+import { Reconnector } from '../../client/reconnector.js';
 import type { Unchecked } from '../api.js';
 import { closedError, type RpcError } from '../errors.js';
 import { type PeerOptions, resolveSettings } from '../options.js';
@@ -15,11 +15,15 @@ import { Session } from '../peer/session.js';
 import type { SideStream } from '../streams/side-stream.js';
 import type { Link } from '../wire/link.js';
 import type { Channel } from '../wire/messages.js';
-import { withBuiltInMessage } from './heartbeat.js';
+import { TOPIC_EVENT } from '../wire/topics.js';
+import { heartbeatForTopics, withBuiltInMessage } from './heartbeat.js';
 import { Listeners } from './listeners.js';
 import { OfflineCalls } from './offline-calls.js';
 import { PacedQueue } from './paced-queue.js';
 import type { RestorableState, RestorableStateOwner } from './restorable-state.js';
+import { Retries } from './retries.js';
+import type { TopicOwner } from './topic-state.js';
+import { ClientTopics } from './topics.js';
 
 /** What differs between Node, browsers and other transports. */
 export interface ClientPlatform<Socket extends PlatformSocket, Stream> {
@@ -38,7 +42,8 @@ export interface ClientEndpoint extends Endpoint {
 /** Going away, no close frame, and restarting. They do not mean that a message was refused. */
 const LOST = [1001, 1006, 1012];
 /** A message was too large. Over TCP, which has no codes, that looks like a normal closure. */
-const TOO_LARGE = [1009, 1000];
+const MESSAGE_TOO_BIG = 1009;
+const TOO_LARGE = [MESSAGE_TOO_BIG, 1000];
 const POLICY_VIOLATION = 1008;
 
 /** In characters, so that it stays within a `maxPayload` of 64 KiB whatever they are. */
@@ -51,7 +56,7 @@ function throwUncaught(error: unknown): void {
 }
 
 /** Makes a session for each of a client's connections, and holds the calls that wait for one. */
-export class SessionManager implements RestorableStateOwner, SessionOwner {
+export class SessionManager implements RestorableStateOwner, SessionOwner, TopicOwner {
   readonly settings: SessionSettings;
   /** They go on counting across connections, since a call gets its id before it waits. */
   readonly ids = { last: 0 };
@@ -59,12 +64,16 @@ export class SessionManager implements RestorableStateOwner, SessionOwner {
   /** For the client's own events, which no message can name. */
   readonly listeners = new Listeners();
   readonly closedBacklog = new ClosedConnectionBacklog();
+  readonly topics: ClientTopics = new ClientTopics(this);
+  readonly retrier: Retries;
   /** It shrinks when a server turns out to take less, which it cannot say beforehand. */
   renewalSize = RENEWAL_SIZE;
   readonly #socket: Reconnector<Unchecked>;
   readonly #offline: OfflineCalls;
   readonly #pacer: Pacer;
   readonly #queue: PacedQueue;
+  /** Whether the heartbeat has been turned on or off, by the application or for a topic. */
+  #isHeartbeatSet: boolean;
   #session: Session | undefined;
   /** Whether the latest connection has yet to log in and subscribe. */
   #restoring = false;
@@ -83,6 +92,8 @@ export class SessionManager implements RestorableStateOwner, SessionOwner {
     const [{ maxQueuedMessages, maxQueuedBytes, sendRate }] = resolveOptions(rest);
     this.settings = { ...settings, wrapStream: platform.wrapStream };
     this.#offline = new OfflineCalls(maxQueuedMessages, maxQueuedBytes);
+    this.retrier = new Retries(this.#offline, () => this.#stopped !== undefined);
+    this.#isHeartbeatSet = options.heartbeat !== undefined;
     this.#pacer = new Pacer(sendRate);
     this.#queue = new PacedQueue(this.#offline, this.#pacer, () => this.ready);
     this.#socket = platform.reconnector(url, {
@@ -106,6 +117,23 @@ export class SessionManager implements RestorableStateOwner, SessionOwner {
   /** The session, once it has logged in and subscribed again, and until it begins to close. */
   get ready(): Session | undefined {
     return this.#socket.readyState === this.#socket.OPEN ? this.#session : undefined;
+  }
+
+  get hasSession(): boolean {
+    return this.#session !== undefined;
+  }
+
+  requireHeartbeat(): void {
+    if (!this.#isHeartbeatSet) Reconnector.requireHeartbeat(this.#socket, heartbeatForTopics(this));
+    this.#isHeartbeatSet = true;
+  }
+
+  /** Says whether the event was the library's own. */
+  onBuiltInEvent(name: string, params: unknown): boolean {
+    if (name !== TOPIC_EVENT.disconnect) return this.topics.onEvent(name, params);
+    if (!this.settings.dialect.topics) return false;
+    this.close(1000, 'Disconnected');
+    return true;
   }
 
   connect(): void {
@@ -160,6 +188,8 @@ export class SessionManager implements RestorableStateOwner, SessionOwner {
 
   onEnd(): void {
     this.#session = undefined;
+    this.retrier.onSessionEnd();
+    this.topics.onSessionEnd();
   }
 
   async #prepare(link: Link): Promise<void> {
@@ -171,6 +201,7 @@ export class SessionManager implements RestorableStateOwner, SessionOwner {
     await Promise.all(
       [...this.endpoints.values()].map(({ state }) => state.restore(session, pace)),
     );
+    await this.topics.resume(session, { messageSize: this.renewalSize, pace });
     if (session.error) throw session.error;
   }
 
@@ -185,6 +216,9 @@ export class SessionManager implements RestorableStateOwner, SessionOwner {
     const session = this.#session;
     session?.onClose(reason);
     if (session?.error && LOST.includes(event.code)) this.#losses.add(session.error);
+    this.retrier.onClose(
+      event.code === MESSAGE_TOO_BIG ? closedError('connection', reason) : undefined,
+    );
     if (this.#restoring && TOO_LARGE.includes(event.code)) this.renewalSize /= 4;
     // That may be a rate limit, which smaller messages only make worse.
     if (event.code === POLICY_VIOLATION) this.renewalSize = RENEWAL_SIZE;
@@ -201,6 +235,7 @@ export class SessionManager implements RestorableStateOwner, SessionOwner {
     this.#losses = new WeakSet();
     this.#pacer.reset();
     for (const { state } of this.endpoints.values()) state.interruptLogin(error);
+    this.topics.onStop(error);
     const calls = this.#offline.takeAll();
     for (const { pending } of calls) pending?.reject(error);
     const lost = calls.filter(({ pending }) => !pending).length;

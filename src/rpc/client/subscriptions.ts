@@ -10,6 +10,9 @@ export type Server = Caller<AnyApi['methods'], unknown, unknown>;
 export const LOGIN_REFUSED = 'FLEETWS_ERR_RPC_LOGIN_REFUSED';
 const UNKNOWN_EVENT = 'FLEETWS_ERR_RPC_UNKNOWN_EVENT';
 
+/** Other limits pass, but a new connection would meet these again. */
+const LASTING_LIMITS: unknown[] = ['maxSubscriptions', 'maxTopics', 'maxMembers'];
+
 /** About what a name takes beyond its own characters: in a list, and in a call of its own. */
 const LIST_OVERHEAD = 3;
 const CALL_OVERHEAD = 64;
@@ -28,8 +31,7 @@ export interface Renewal {
 export function isRefusal(error: unknown): error is Error {
   const { code, data } = Object(error) as { code?: unknown; data?: unknown };
   if (!(error instanceof RpcError)) return code === LOGIN_REFUSED || code === UNKNOWN_EVENT;
-  // Other limits pass, but a new connection would meet this one again.
-  return code === FAULTS.limit.code ? data === 'maxSubscriptions' : code !== FAULTS.internal.code;
+  return code === FAULTS.limit.code ? LASTING_LIMITS.includes(data) : code !== FAULTS.internal.code;
 }
 
 /** Waits for a request. A refusal is only reported. */
@@ -63,11 +65,11 @@ export async function subscribeTo(
 }
 
 /** Splits names into groups that fit a message, and calls `send` with each when it may go. */
-async function inGroups(
+export async function inGroups(
   names: string[],
   overhead: number,
-  renewal: Renewal,
-  send: (group: string[]) => Promise<unknown>,
+  renewal: Pick<Renewal, 'messageSize' | 'pace'>,
+  send: (group: string[]) => unknown,
 ): Promise<void> {
   const groups: { names: string[]; size: number }[] = [];
   for (const name of names) {

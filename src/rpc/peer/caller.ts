@@ -1,3 +1,4 @@
+import { checkOption } from '../../client/errors.js';
 import type { Arguments, CallOptions, NameIn, ParamsOf, ResultOf } from '../api.js';
 import { RpcError, unsupported } from '../errors.js';
 import { checkFunction, checkName } from '../options.js';
@@ -6,7 +7,7 @@ import type { EncodedMessage } from '../wire/link.js';
 import { BUILT_IN, type Channel } from '../wire/messages.js';
 import { STREAM_VERSION } from '../wire/stream-frames.js';
 import { PendingCall } from './pending-call.js';
-import type { CallSender, Route } from './route.js';
+import type { CallSender, Retrier, Route } from './route.js';
 
 /** The other end of a namespace or channel, with the methods and streams that it offers. */
 export class Caller<Methods, Streams, Stream> {
@@ -19,14 +20,15 @@ export class Caller<Methods, Streams, Stream> {
     this.#channel = channel;
   }
 
-  /** Resolves with the method's result. A call is sent once at most. */
+  /** Resolves with the method's result. Without `retry`, a call is sent once at most. */
   async call<Name extends NameIn<Methods>>(
     name: Name,
     ...[params, options]: Arguments<ParamsOf<Methods[Name]>, [options?: CallOptions]>
   ): Promise<ResultOf<Methods[Name]>> {
     const id = this.#idFor(name);
-    const data = this.#encode(id, name, params);
-    const result = this.#request(name, id, options, data.length, () => data);
+    const retrier = options?.retry === undefined ? undefined : this.#retrierIf(options.retry);
+    const data = this.#encode(id, name, params, retrier?.nextKey());
+    const result = this.#request(name, id, options, data.length, () => data, retrier);
     return (await result) as ResultOf<Methods[Name]>;
   }
 
@@ -88,10 +90,20 @@ export class Caller<Methods, Streams, Stream> {
     return settings.dialect.unanswered?.includes(name) ? undefined : ++ids.last;
   }
 
-  #encode(id: number | undefined, name: string, params: unknown): EncodedMessage {
+  #retrierIf(retry: boolean): Retrier | undefined {
+    const { retrier, settings } = this.#route;
+    checkOption('retry', 'a boolean', typeof retry === 'boolean');
+    if (!retry) return undefined;
+    checkOption('retry', 'left out on a server, which does not reconnect', retrier !== undefined);
+    if (!settings.dialect.topics)
+      throw unsupported(settings.dialect.name, 'the keys of retried calls');
+    return retrier;
+  }
+
+  #encode(id: number | undefined, name: string, params: unknown, key?: string): EncodedMessage {
     checkName(name);
     const channel = this.#channel;
-    return this.#route.settings.dialect.encode({ kind: 'call', id, channel, name, params });
+    return this.#route.settings.dialect.encode({ kind: 'call', id, channel, name, params, key });
   }
 
   #request(
@@ -100,6 +112,7 @@ export class Caller<Methods, Streams, Stream> {
     options: CallOptions | undefined,
     size: number,
     dataFor: (sender: CallSender) => EncodedMessage,
+    retrier?: Retrier,
   ): Promise<unknown> {
     const pending = new PendingCall(name, this.#route.settings.timeout, options);
     const send = (sender: CallSender): void => {
@@ -108,8 +121,10 @@ export class Caller<Methods, Streams, Stream> {
       sender.post(data);
       pending.resolve(undefined);
     };
+    const call = { size, pending, send };
+    if (retrier) pending.onLoss = (error) => retrier.onLoss(call, error);
     try {
-      this.#route.dispatch({ size, pending, send });
+      this.#route.dispatch(call);
     } catch (error) {
       pending.reject(error);
     }

@@ -2,6 +2,7 @@ import type { RpcContext } from '../api.js';
 
 /** What a handler gets. Most never look at the signal, so it is made on demand. */
 export class Context implements RpcContext<unknown> {
+  declare key: string | undefined;
   #controller: AbortController | undefined;
   #reason: Error | undefined;
 

@@ -174,6 +174,7 @@ export class Dispatcher {
     const handler = endpoint.methods.get(call.name);
     if (handler) {
       const { run } = handler;
+      if (call.key !== undefined) context.key = endpoint.scopeKey?.(call.key);
       return admit(handler, endpoint, call.params, (params) => {
         // It may have waited for its validator.
         if (context.aborted && this.#isUnwanted(job)) throw CACHED_FAULTS.cancelled;

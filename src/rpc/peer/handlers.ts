@@ -20,6 +20,8 @@ export interface Endpoint {
   readonly closedLocally?: boolean;
   /** What handlers get as `context.peer`. */
   readonly peer: unknown;
+  /** Turns the key that a caller chose into one that no other user can have. */
+  scopeKey?(key: string): string;
   /** Gets events, and notifications for which there is no method. It must not throw. */
   onEvent?(name: string, data: unknown): void;
 }

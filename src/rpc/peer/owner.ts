@@ -13,6 +13,7 @@ export interface SessionOwner {
   report(error: unknown, peer: unknown, name: string | undefined): void;
   /** The peer could not read a message, and so could not say which. */
   onUnmatchedError?(error: RpcError): void;
+  onDrain?(): void;
   onEnd(): void;
 }
 

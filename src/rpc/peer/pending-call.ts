@@ -10,8 +10,11 @@ export class PendingCall {
   readonly promise: Promise<unknown>;
   /** Set by whoever has the call at present, to hear that the caller has given up. */
   onAbandon: (() => void) | undefined;
+  /** Set for a call that does not fail with its connection. */
+  onLoss: ((error: Error) => void) | undefined;
   /** Whether the caller has given up. */
   abandoned = false;
+  isSettled = false;
   #resolve!: (result: unknown) => void;
   #reject!: (error: unknown) => void;
   readonly #timer: ReturnType<typeof setTimeout> | undefined;
@@ -67,6 +70,7 @@ export class PendingCall {
   }
 
   #disarm(): void {
+    this.isSettled = true;
     clearTimeout(this.#timer);
     this.#siblings?.delete(this);
   }

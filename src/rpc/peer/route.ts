@@ -21,10 +21,18 @@ export interface OutgoingCall {
   send(sender: CallSender): void;
 }
 
+/** Sends calls again when their connection is lost. */
+export interface Retrier {
+  nextKey(): string;
+  onLoss(call: OutgoingCall, error: Error): void;
+}
+
 /** The way to the other end: one session, or a client's succession of them. */
 export interface Route {
   readonly settings: SessionSettings;
   readonly ids: { last: number };
+  /** Only a client has one. */
+  readonly retrier?: Retrier;
   /** Sends the call, now or when there is a connection, or else throws. */
   dispatch(call: OutgoingCall): void;
   batch<Result>(action: () => Result): Result;

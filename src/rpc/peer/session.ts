@@ -3,6 +3,7 @@ import { StreamTable } from '../streams/table.js';
 import type { EncodedMessage, Link } from '../wire/link.js';
 import { BUILT_IN, type Channel, type Inbound, type Reply } from '../wire/messages.js';
 import { keyOf } from '../wire/number-literal.js';
+import { isDeeperThan } from './depth.js';
 import { type Batch, Dispatcher } from './dispatcher.js';
 import type { Endpoint } from './handlers.js';
 import { InboundQueue } from './inbound-queue.js';
@@ -16,22 +17,13 @@ export const enum CloseCode {
   PolicyViolation = 1008,
 }
 
-function isDeeperThan(limit: number, value: unknown): boolean {
-  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return false;
-  if (limit === 0) return true;
-  for (const item of Array.isArray(value) ? value : Object.values(value)) {
-    if (isDeeperThan(limit - 1, item)) return true;
-  }
-  return false;
-}
-
 /** One connection, and the same at both of its ends: calls in, calls out, and streams. */
 export class Session implements Route, CallSender {
   /** Set when the session has ended. */
   error: Error | undefined;
   /** Set when this end has closed it, also after the peer has left. */
   closedLocally = false;
-  /** Whether the link has asked for a wait. Only streams heed that. */
+  /** Whether the link has asked for a wait. Only streams and replays heed that. */
   congested = false;
   readonly #dispatcher: Dispatcher = new Dispatcher(this);
   readonly inbound: InboundQueue = new InboundQueue(this, this.#dispatcher);
@@ -159,6 +151,7 @@ export class Session implements Route, CallSender {
     this.congested = false;
     this.#answered = 0;
     this.#streams?.onDrain();
+    this.owner.onDrain?.();
   }
 
   /** Ends the session at once. Messages that still wait behind a reply are dropped. */
@@ -222,7 +215,8 @@ export class Session implements Route, CallSender {
     for (const [id, { pending, channel }] of this.#pendingCalls) {
       if (!matches(channel)) continue;
       this.#pendingCalls.delete(id);
-      pending.reject(error);
+      if (pending.onLoss) pending.onLoss(error);
+      else pending.reject(error);
     }
     this.#dispatcher.abort(error, matches);
   }

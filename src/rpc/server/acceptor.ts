@@ -1,18 +1,31 @@
 import type { IncomingMessage } from 'node:http';
 import type { Server } from '../../server/server.js';
+import { kConnection } from '../../socket/keys.js';
+import { SharedMessage } from '../../socket/outbound/shared-message.js';
 import type { WebSocket } from '../../socket/websocket.js';
+import { toBuffer } from '../../util/bytes.js';
 import type { Unchecked } from '../api.js';
+import { CloseCode } from '../peer/session.js';
 import { SocketLink } from '../socket-link.js';
 import type { EncodedMessage, Link } from '../wire/link.js';
 
 /** The name of the root namespace. */
 export const ROOT = '/';
 
+/** One message for many links. The first WebSocket frames it for all. */
+export class Multicast {
+  shared: SharedMessage | undefined;
+
+  constructor(readonly data: EncodedMessage) {}
+}
+
 /** A link that a server accepted. It leaves its rooms by itself when it closes. */
 export interface ServerLink extends Link {
   readonly socket: WebSocket | undefined;
   join(room: string): void;
   leave(room: string): void;
+  /** Like `send`, but cheaper for many, and without word of congestion. */
+  sendShared?(message: Multicast): void;
   /** Resolves when a room that was joined hears other processes. Nothing if there is no wait. */
   whenSubscribed?(room: string): Promise<void> | undefined;
 }
@@ -53,6 +66,19 @@ class RoomLink extends SocketLink implements ServerLink {
 
   leave(room: string): void {
     this.server.leave(this.socket, room);
+  }
+
+  sendShared(message: Multicast): void {
+    const { data } = message;
+    message.shared ??= new SharedMessage(
+      typeof data === 'string' ? Buffer.from(data) : toBuffer(data),
+      typeof data !== 'string',
+      true,
+      this.server.options.fragmentSize,
+    );
+    // Even `slowConsumer: 'drop'` may not leave a hole. The client comes back for what it missed.
+    if (this.socket[kConnection].sendShared(message.shared)) return;
+    this.close(CloseCode.PolicyViolation, 'Slow consumer');
   }
 
   whenSubscribed(room: string): Promise<void> | undefined {

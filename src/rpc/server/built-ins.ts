@@ -2,6 +2,9 @@
 import type { RpcContext } from '../api.js';
 import { fault } from '../errors.js';
 import { type Handler, type HandlerTable, isReserved, isThenable } from '../peer/handlers.js';
+import type { TopicHub } from '../topics/hub.js';
+import type { KindSettings } from '../topics/options.js';
+import { PeerTopics } from '../topics/peer-topics.js';
 import { BUILT_IN } from '../wire/messages.js';
 import type { Membership } from './membership.js';
 import { RpcPeer } from './peer.js';
@@ -58,6 +61,20 @@ export function addBuiltIns(methods: HandlerTable, subscriptions: boolean): void
   if (!subscriptions) return;
   methods.set(BUILT_IN.subscribe, builtIn(subscribe));
   methods.set(BUILT_IN.unsubscribe, builtIn(unsubscribe));
+}
+
+export function addTopicBuiltIns(
+  methods: HandlerTable,
+  hub: TopicHub,
+  kinds: ReadonlyMap<string, KindSettings>,
+): void {
+  function topicsOf({ peer }: Context): PeerTopics {
+    const member = RpcPeer.membershipOf(peer);
+    member.topics ??= new PeerTopics(member, hub, kinds);
+    return member.topics as PeerTopics;
+  }
+  methods.set(BUILT_IN.join, { run: (params, context) => topicsOf(context).join(params, context) });
+  methods.set(BUILT_IN.leave, { run: (params, context) => topicsOf(context).leave(params) });
 }
 
 /**

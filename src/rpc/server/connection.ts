@@ -53,6 +53,10 @@ export class Connection implements SessionOwner {
     this.owner.report(error, peer ?? this.members.get(undefined)?.peer, name);
   }
 
+  onDrain(): void {
+    this.members.get(undefined)?.topics?.onDrain();
+  }
+
   onEnd(): void {
     this.owner.connections.delete(this);
     for (const member of this.members.values()) member.end(this.session.error as Error);

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { closedError, fault } from '../errors.js';
@@ -6,6 +7,7 @@ import type { SessionSettings } from '../peer/owner.js';
 import type { OutgoingCall, Route } from '../peer/route.js';
 import type { Session } from '../peer/session.js';
 import type { Channel } from '../wire/messages.js';
+import type { TopicAddress } from '../wire/topics.js';
 import type { ServerLink } from './acceptor.js';
 import { emitSafely } from './emit.js';
 
@@ -23,8 +25,25 @@ export interface NamespaceObserver {
   onClose(): void;
 }
 
+/** The topics that a member has joined. */
+export interface MemberTopics {
+  /** Leaves those that were joined under another login or identity than the present one. */
+  review(): void;
+  remove(topic: TopicAddress): void;
+  /** With `mayReturn`, the user stays present for a moment. */
+  endAll(mayReturn: boolean): void;
+  onDrain(): void;
+}
+
 /** A namespace or channel, as its members see it. */
 export interface MemberNamespace {
+  readonly name: string;
+  /** Set if the server has `userId`. */
+  readonly users:
+    | { identify(member: Membership): void; forget(member: Membership): void }
+    | undefined;
+  /** Whether it has topics or users, to which an identity gives access. */
+  readonly actsOnIdentity: boolean;
   readonly methods: HandlerTable;
   readonly streams: HandlerTable;
   readonly events: ReadonlyMap<string, DeclaredEvent>;
@@ -44,12 +63,14 @@ interface MemberConnection {
   readonly session: Session;
   readonly link: ServerLink;
   readonly members: Map<Channel, Membership>;
+  /** What the server's `authenticate` returned. */
+  readonly identity: unknown;
 }
 
 /** One connection's place in one namespace: its login, its subscriptions, and the rooms for them. */
 export class Membership implements Endpoint, Route {
   /** What the application knows this member as. */
-  readonly peer: object;
+  readonly peer: { identity: unknown };
   readonly session: Session;
   readonly link: ServerLink;
   readonly methods: HandlerTable;
@@ -61,6 +82,10 @@ export class Membership implements Endpoint, Route {
   announced = false;
   /** Rises with each login and logout, so that a slow login cannot undo what came after it. */
   loginGeneration = 0;
+  /** Its user's id, and the room of all that user's connections. */
+  user: string | undefined;
+  userRoom: string | undefined;
+  topics: MemberTopics | undefined;
   #subscriptions: Set<DeclaredEvent> | undefined;
   /** What the latest reply of `replyWhenSubscribed` waits for, as long as it does. */
   #subscribing: Promise<unknown> | undefined;
@@ -70,7 +95,7 @@ export class Membership implements Endpoint, Route {
   constructor(
     readonly namespace: MemberNamespace,
     private readonly connection: MemberConnection,
-    createPeer: (member: Membership) => object,
+    createPeer: (member: Membership) => Membership['peer'],
   ) {
     const { session, link } = connection;
     this.session = session;
@@ -95,7 +120,23 @@ export class Membership implements Endpoint, Route {
   announce(request?: IncomingMessage): void {
     if (this.announced || !this.isOpen) return;
     this.announced = true;
+    this.identify();
     emitSafely(this.namespace.emitter, 'connection', this.peer, request);
+    this.identify();
+  }
+
+  /** Brings its user and its topics in line with the peer's identity, which may have changed. */
+  identify(): void {
+    if (this.#ended) return;
+    this.namespace.users?.identify(this);
+    this.topics?.review();
+  }
+
+  scopeKey(key: string): string {
+    this.identify();
+    return createHash('sha256')
+      .update(JSON.stringify([this.user, key]))
+      .digest('base64url');
   }
 
   dispatch(call: OutgoingCall): void {
@@ -109,10 +150,14 @@ export class Membership implements Endpoint, Route {
 
   /** Returns the names of the subscriptions that a logout has ended. */
   setAuthenticated(authenticated: boolean): string[] {
+    const was = this.authenticated;
     this.loginGeneration++;
-    if (authenticated === this.authenticated) return [];
     this.authenticated = authenticated;
-    if (this.#ended) return [];
+    if (was && !authenticated && this.namespace.actsOnIdentity && !this.#ended) {
+      this.peer.identity = this.connection.identity;
+    }
+    if (was || authenticated) this.identify();
+    if (authenticated === was || this.#ended) return [];
     if (authenticated) {
       this.link.join(this.namespace.loggedIn);
       return [];
@@ -157,6 +202,7 @@ export class Membership implements Endpoint, Route {
   replyWhenSubscribed<Reply>(reply: Reply, events: DeclaredEvent[] = []): Reply | Promise<Reply> {
     const rooms = [this.namespace.everyone, ...events.map(({ room }) => room)];
     if (this.authenticated) rooms.push(this.namespace.loggedIn);
+    if (this.userRoom) rooms.push(this.userRoom);
     const waits: Promise<unknown>[] = rooms.flatMap(
       (room) => this.link.whenSubscribed?.(room) ?? [],
     );
@@ -187,6 +233,8 @@ export class Membership implements Endpoint, Route {
     for (const event of this.#subscriptions ?? []) this.unsubscribe(event);
     this.link.leave(this.namespace.everyone);
     this.link.leave(this.namespace.loggedIn);
+    this.topics?.endAll(true);
+    this.namespace.users?.forget(this);
     this.connection.members.delete(this.namespace.channel);
     this.namespace.remove(this);
   }

@@ -1,12 +1,18 @@
 import { inspect } from 'node:util';
+import type { Adapter } from '../../server/adapter.js';
 import { nextTick } from '../../util/real-timers.js';
 import { ClosedConnectionBacklog } from '../peer/closed-backlog.js';
 import type { SessionSettings } from '../peer/owner.js';
 import { CloseCode } from '../peer/session.js';
+import { TopicHub } from '../topics/hub.js';
+import { type UserIdSource, UserRegistry } from '../topics/users.js';
 import type { AcceptedLink, Acceptor } from './acceptor.js';
 import { Connection } from './connection.js';
 import { emitSafely } from './emit.js';
 import type { NamespaceState } from './namespace-state.js';
+
+/** Servers that share an adapter must agree on room names. A new scheme needs a new number. */
+const ROOM_PREFIX = 'fleetws.rpc.1:';
 
 /** The namespaces of one RpcServer, and what they share. It also routes new links to them. */
 export class NamespaceRegistry {
@@ -16,13 +22,29 @@ export class NamespaceRegistry {
   readonly acceptors: Acceptor[] = [];
   /** Where the root namespace is, without a slash at the end. */
   readonly path: string;
+  readonly users: UserRegistry | undefined;
   #root: NamespaceState | undefined;
+  #hub: TopicHub | undefined;
 
   constructor(
     readonly settings: SessionSettings,
     path: string,
+    private readonly adapter: Adapter | undefined,
+    userId: UserIdSource | undefined,
   ) {
     this.path = path.replace(/\/$/, '');
+    this.users = userId && new UserRegistry(this, userId);
+    // It must hear from the start when another server disconnects a user.
+    if (userId) this.#hub = new TopicHub(this, adapter);
+  }
+
+  get hub(): TopicHub {
+    this.#hub ??= new TopicHub(this, this.adapter);
+    return this.#hub;
+  }
+
+  roomOf(...audience: unknown[]): string {
+    return ROOM_PREFIX + JSON.stringify([this.settings.dialect.name, this.path, ...audience]);
   }
 
   addAcceptor(acceptor: Acceptor): void {
@@ -52,6 +74,7 @@ export class NamespaceRegistry {
     namespace.onClose();
     for (const member of namespace.members) member.close(CloseCode.GoingAway, 'Namespace closed');
     if (namespace !== this.#root) return;
+    this.#hub?.close();
     for (const acceptor of this.acceptors) acceptor.close();
     for (const other of this.namespaces.values()) this.close(other);
   }

@@ -1,6 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import { HandlerTable } from '../peer/handlers.js';
 import type { SessionSettings } from '../peer/owner.js';
+import type { KindSettings } from '../topics/options.js';
 import type { Channel } from '../wire/messages.js';
 import { type Acceptor, ROOT } from './acceptor.js';
 import { addBuiltIns } from './built-ins.js';
@@ -12,15 +13,13 @@ import type {
   NamespaceObserver,
 } from './membership.js';
 
-/** Servers that share an adapter must agree on room names. A new scheme needs a new number. */
-const ROOM_PREFIX = 'fleetws.rpc.1:';
-
 /** What a namespace needs of the server that it belongs to. */
 interface NamespaceOwner {
   readonly settings: SessionSettings;
-  readonly path: string;
+  readonly users: MemberNamespace['users'];
   readonly acceptors: readonly Acceptor[];
   isOpen(namespace: NamespaceState): boolean;
+  roomOf(...audience: unknown[]): string;
 }
 
 /** The state of a namespace or channel. The application sees it as an `RpcNamespace`. */
@@ -28,6 +27,7 @@ export class NamespaceState implements MemberNamespace {
   readonly methods = new HandlerTable();
   readonly streams = new HandlerTable();
   readonly events = new Map<string, DeclaredEvent>();
+  readonly topicKinds = new Map<string, KindSettings>();
   readonly members = new Set<Membership>();
   readonly channel: Channel;
   readonly everyone: string;
@@ -50,6 +50,14 @@ export class NamespaceState implements MemberNamespace {
 
   get isOpen(): boolean {
     return this.owner.isOpen(this);
+  }
+
+  get users(): MemberNamespace['users'] {
+    return this.owner.users;
+  }
+
+  get actsOnIdentity(): boolean {
+    return this.users !== undefined || this.topicKinds.size > 0;
   }
 
   declare(name: string, isProtected: boolean): void {
@@ -83,7 +91,6 @@ export class NamespaceState implements MemberNamespace {
   }
 
   #room(...audience: string[]): string {
-    const { path, settings } = this.owner;
-    return ROOM_PREFIX + JSON.stringify([settings.dialect.name, path, this.name, ...audience]);
+    return this.owner.roomOf(this.name, ...audience);
   }
 }

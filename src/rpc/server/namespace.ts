@@ -6,20 +6,26 @@ import type {
   AnyApi,
   Arguments,
   HandlerOptions,
+  MessageOf,
   MethodHandler,
   NameIn,
   ParamsOf,
+  PresenceOf,
   ResultOf,
   RpcApi,
   StreamHandler,
+  TopicsOf,
   Unchecked,
 } from '../api.js';
 import { unsupported } from '../errors.js';
 import { checkFunction, checkName } from '../options.js';
 import { checkProtected, duplicate } from '../peer/handlers.js';
+import { resolveKind, type TopicOptions } from '../topics/options.js';
+import { RpcTopics } from '../topics/topic.js';
 import { BUILT_IN } from '../wire/messages.js';
+import { ID_EXPECTED, isId } from '../wire/topics.js';
 import type { ServerLink } from './acceptor.js';
-import { loginHandler } from './built-ins.js';
+import { addTopicBuiltIns, loginHandler } from './built-ins.js';
 import type { NamespaceRegistry } from './namespace-registry.js';
 import { NamespaceState } from './namespace-state.js';
 import { RpcPeer } from './peer.js';
@@ -135,6 +141,22 @@ export class RpcNamespace<
     ...[data, options]: Arguments<Api['events'][Name], [options?: RpcPublishOptions]>
   ): void {
     this.#send(name, data, options, false);
+  }
+
+  /** Declares a kind of topic, such as a chat room, which clients join by its id. */
+  topic<Kind extends NameIn<TopicsOf<Api>>>(
+    kind: Kind,
+    options: TopicOptions<RpcPeer<Api>, PresenceOf<TopicsOf<Api>[Kind]>>,
+  ): RpcTopics<MessageOf<TopicsOf<Api>[Kind]>, PresenceOf<TopicsOf<Api>[Kind]>> {
+    const { topicKinds, methods } = this.#state;
+    checkOption('kind', ID_EXPECTED, isId(kind));
+    const settings = resolveKind(options);
+    const { hub } = this.#registry;
+    if (settings.presence) hub.requireUsers('presence');
+    if (topicKinds.has(kind)) throw duplicate(kind);
+    topicKinds.set(kind, settings);
+    addTopicBuiltIns(methods, hub, topicKinds);
+    return new RpcTopics(hub, this.name, kind, settings);
   }
 
   /** Removes the namespace and closes its peers. Closing the RpcServer closes all of them. */

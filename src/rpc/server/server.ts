@@ -1,8 +1,9 @@
 import { checkOption } from '../../client/errors.js';
 import type { AnyApi, RpcApi } from '../api.js';
 import { closedError, unsupported } from '../errors.js';
-import { checkName, type PeerOptions, resolveSettings } from '../options.js';
+import { checkFunction, checkName, type PeerOptions, resolveSettings } from '../options.js';
 import { toDuplex } from '../streams/duplex.js';
+import { RpcUser } from '../topics/user.js';
 import { type AnyServer, ROOT, WebSocketAcceptor } from './acceptor.js';
 import { type NamespaceEvents, RpcNamespace } from './namespace.js';
 import { NamespaceRegistry } from './namespace-registry.js';
@@ -11,6 +12,8 @@ import type { RpcPeer } from './peer.js';
 export type RpcServerOptions = PeerOptions & {
   /** Where the root namespace is. Sockets outside it are left alone. By default, the server's. */
   path?: string | undefined;
+  /** Says which user a peer is, for presence, `user()` and the keys of retried calls. */
+  userId?: ((peer: RpcPeer) => string | number | null | undefined) | undefined;
 };
 
 interface ServerEvents<Api extends RpcApi> extends NamespaceEvents<Api> {
@@ -24,10 +27,16 @@ export class RpcServer<Api extends RpcApi = AnyApi> extends RpcNamespace<Api, Se
 
   constructor(server: AnyServer, options: RpcServerOptions = {}) {
     checkOption('server', 'a fleetws Server', typeof server?.publish === 'function');
-    const { path = server.options.path || ROOT } = options;
+    const { path = server.options.path || ROOT, userId } = options;
     checkOption('path', 'a string that starts with /', typeof path === 'string' && path[0] === '/');
+    if (userId !== undefined) checkFunction('userId', userId);
     const [settings] = resolveSettings(options, true);
-    const registry = new NamespaceRegistry({ ...settings, wrapStream: toDuplex }, path);
+    const registry = new NamespaceRegistry(
+      { ...settings, wrapStream: toDuplex },
+      path,
+      server.options.adapter,
+      userId,
+    );
     super(registry, ROOT);
     this.#registry = registry;
     registry.addAcceptor(new WebSocketAcceptor(server, path));
@@ -43,6 +52,11 @@ export class RpcServer<Api extends RpcApi = AnyApi> extends RpcNamespace<Api, Se
     }
     const known = namespaces.get(name)?.emitter as RpcNamespace<Other> | undefined;
     return known ?? new RpcNamespace<Other>(this.#registry, name);
+  }
+
+  /** All connections of a user, on any server. It needs the option `userId`. */
+  user(id: string | number): RpcUser<Api> {
+    return new RpcUser(this.#registry.hub, id);
   }
 
   /** The names of the open namespaces or channels, with `/` for the root. */

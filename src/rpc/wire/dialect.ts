@@ -10,6 +10,8 @@ export interface Dialect {
   readonly channels: boolean;
   /** If not, every peer counts as subscribed to every event. */
   readonly subscriptions: boolean;
+  /** Whether it carries topics, and the keys of retried calls. */
+  readonly topics?: boolean;
   readonly streams?: StreamFormat;
   /** The built-in methods that a client cannot call, and that a server must not count on. */
   readonly lacks?: readonly string[];

@@ -59,11 +59,12 @@ function toObject(message: Envelope, isJson: boolean): object {
     case 'failure':
       return { jsonrpc, error: toErrorObject(message.error), id: message.id };
     case 'call': {
-      const { name: method, params, id } = message;
+      const { name: method, params, id, key } = message;
       if (params !== undefined && !isStructured(params)) {
         throw unsupported(NAME, 'parameters that are neither an array nor an object');
       }
-      return { jsonrpc, method, ...(params ? { params } : {}), ...(id ? { id } : {}) };
+      const call = { jsonrpc, method, ...(params ? { params } : {}), ...(id ? { id } : {}) };
+      return key ? { ...call, key } : call;
     }
     case 'event': {
       const { name: notification, params } = message;
@@ -84,7 +85,8 @@ function fromObject(object: unknown, isServer: boolean): Inbound {
       (id === undefined || isId(id)) &&
       (params === undefined || typeof params === 'object');
     if (!valid) return invalid(id);
-    return { kind: 'call', id, channel: undefined, name: method, params: params ?? undefined };
+    const key = typeof object.key === 'string' && object.key ? object.key : undefined;
+    return { kind: 'call', id, channel: undefined, name: method, params: params ?? undefined, key };
   }
   if (!isServer && typeof notification === 'string') {
     const data = object.wrapped && Array.isArray(params) ? params[0] : params;
@@ -103,6 +105,7 @@ export const jsonRpc: DialectFactory = ({ serializer, isServer, maxBatch }) => (
   name: NAME,
   channels: false,
   subscriptions: true,
+  topics: true,
   streams: STREAM_FRAMES,
   encode: (message) => serializer.write(toObject(message, serializer.isJson), ids),
   join: (messages) => serializer.join(messages),

@@ -10,6 +10,8 @@ export const BUILT_IN = {
   unsubscribe: 'rpc.off',
   cancel: 'rpc.cancel',
   openStream: 'rpc.stream',
+  join: 'rpc.join',
+  leave: 'rpc.leave',
   joinPool: 'rpc.worker',
   listMethods: '__listMethods',
 } as const;
@@ -27,6 +29,8 @@ export interface Call {
   readonly channel: Channel;
   readonly name: string;
   readonly params: unknown;
+  /** The same each time that a call is sent again. */
+  readonly key?: string | undefined;
 }
 
 export type Reply =

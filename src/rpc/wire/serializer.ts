@@ -35,7 +35,7 @@ export class Unreadable {
 /** JSON or the application's codec, for the dialects whose messages are objects. */
 export class Serializer {
   constructor(
-    private readonly codec: Codec | undefined,
+    readonly codec: Codec | undefined,
     private readonly maxSize: number,
   ) {}
 

@@ -1,0 +1,233 @@
+import { codedError } from '../../client/errors.js';
+import { closedError } from '../errors.js';
+import { Caller } from '../peer/caller.js';
+import { PendingCall } from '../peer/pending-call.js';
+import type { CallSender, Route } from '../peer/route.js';
+import { BUILT_IN } from '../wire/messages.js';
+import {
+  TOPIC_EVENT,
+  type TopicAddress,
+  type TopicEventParams,
+  type TopicMember,
+} from '../wire/topics.js';
+import { Listeners } from './listeners.js';
+import { isRefusal, type Server } from './subscriptions.js';
+
+/** The waits between attempts to resume on a server that cannot serve the topic at present. */
+const MIN_RETRY_DELAY = 250;
+const MAX_RETRY_DELAY = 5000;
+
+export interface JoinOptions {
+  /** Starts with this many of the latest messages. */
+  last?: number | undefined;
+  /** Starts behind the message at this position. */
+  since?: string | undefined;
+}
+
+/** The client that a topic belongs to. */
+export interface TopicOwner extends Route {
+  /** Whether there is a connection, which may still be logging in. */
+  readonly hasSession: boolean;
+  onRefusal(error: Error): void;
+}
+
+/** One request to join. Its id is also the `ref` by which the server's events name it. */
+interface Attempt {
+  readonly ref: number;
+  readonly pending: PendingCall;
+  isSent: boolean;
+  isJoined: boolean;
+}
+
+/** A client's place in one topic, which it takes up again on each new connection. */
+export class TopicState {
+  readonly ready: Promise<void>;
+  readonly listeners = new Listeners();
+  position: string | undefined;
+  members: TopicMember[] = [];
+  readonly #membersByUser = new Map<string, TopicMember>();
+  /** Settles `ready`, until that has been done. */
+  #joining: PendingCall | undefined = new PendingCall(BUILT_IN.join, 0);
+  #last: number | undefined;
+  #hasJoined = false;
+  #isClosed = false;
+  #attempt: Attempt | undefined;
+  /** The attempt's deadline, or the wait for the next. */
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #failures = 0;
+
+  constructor(
+    private readonly owner: TopicOwner,
+    readonly address: TopicAddress,
+    { since, last }: JoinOptions,
+    private readonly onClose: () => void,
+    private readonly onListenerError: (error: unknown, event: string) => void,
+  ) {
+    this.position = since;
+    this.#last = last;
+    this.ready = this.#joining?.promise as Promise<void>;
+    // Whoever does not wait for it hears of a refusal from `close`.
+    this.ready.catch(() => {});
+  }
+
+  /** Whether a request waits in the offline queue, behind whatever the application sent before it. */
+  get isQueued(): boolean {
+    return this.#attempt?.isSent === false;
+  }
+
+  join(route: Route = this.owner): void {
+    this.#abandon();
+    const ref = ++route.ids.last;
+    const attempt = {
+      ref,
+      pending: new PendingCall(BUILT_IN.join, 0),
+      isSent: false,
+      isJoined: false,
+    };
+    const { pending } = attempt;
+    const start = this.position ? { since: this.position } : this.#last && { last: this.#last };
+    const params = { ...this.address, ref, ...start };
+    this.#attempt = attempt;
+    pending.promise.then(
+      () => this.#attempt === attempt && this.#onReady(),
+      (error) => this.#attempt === attempt && this.#onFailure(error),
+    );
+    try {
+      const call = { id: ref, channel: undefined, name: BUILT_IN.join, params };
+      const data = route.settings.dialect.encode({ kind: 'call', ...call });
+      const send = (sender: CallSender): void => {
+        attempt.isSent = true;
+        this.#startDeadline(pending);
+        sender.request(ref, undefined, data, pending);
+      };
+      route.dispatch({ size: data.length, pending, send });
+    } catch (error) {
+      pending.reject(error);
+    }
+  }
+
+  leave(): void {
+    if (this.#isClosed) return;
+    const attempt = this.#attempt;
+    this.#close(closedError('topic'));
+    if (!attempt?.isSent || !this.owner.hasSession) return;
+    const server: Server = new Caller(this.owner, undefined);
+    server.call(BUILT_IN.leave, { ...this.address, ref: attempt.ref }).catch(() => {});
+  }
+
+  onSessionEnd(): void {
+    if (this.isQueued) return;
+    clearTimeout(this.#timer);
+    this.#attempt = undefined;
+  }
+
+  /** The client has been closed. What has joined resumes if it connects again. */
+  onStop(error: Error): void {
+    if (this.#joining) this.#close(error);
+    else this.#abandon();
+  }
+
+  onEvent(name: string, event: TopicEventParams): void {
+    const attempt = this.#attempt;
+    if (!attempt || (event.ref ?? attempt.ref) !== attempt.ref) return;
+    if (name === TOPIC_EVENT.left) this.#onLeft(event);
+    else if (name === TOPIC_EVENT.joined) this.#onJoined(attempt, event);
+    // Until then, events are for an earlier attempt.
+    else if (!attempt.isJoined) return;
+    else if (name === TOPIC_EVENT.message) this.#onMessage(event);
+    else if (name === TOPIC_EVENT.members) this.#onMembers(event);
+    else if (name === TOPIC_EVENT.gap) {
+      this.position = event.position ?? this.position;
+      this.#emit('gap');
+    }
+  }
+
+  #onJoined(attempt: Attempt, { position }: TopicEventParams): void {
+    // A replay may take as long as it needs.
+    clearTimeout(this.#timer);
+    attempt.isJoined = this.#hasJoined = true;
+    this.position = position;
+    this.#last = undefined;
+  }
+
+  #onMessage({ position, data }: TopicEventParams): void {
+    // This client's own limits may have dropped a message.
+    const skipped =
+      Number.parseInt(position ?? '', 10) - Number.parseInt(this.position ?? '', 10) - 1;
+    if (skipped) this.#emit('gap');
+    if (this.#isClosed) return;
+    this.position = position ?? this.position;
+    this.#emit('message', data, position);
+  }
+
+  #onMembers({ complete, present = [], gone = [] }: TopicEventParams): void {
+    const members = this.#membersByUser;
+    if (!Array.isArray(present) || !Array.isArray(gone)) return;
+    if (complete) members.clear();
+    for (const user of gone) members.delete(user);
+    for (const member of present) members.set(member?.user, member);
+    this.members = [...members.values()];
+    this.#emit('members', this.members);
+  }
+
+  #onLeft({ reason }: TopicEventParams): void {
+    if (reason === 'rejoin') this.join();
+    else if (reason === 'logout')
+      this.#fail(
+        codedError('FLEETWS_ERR_RPC_LOGGED_OUT', 'The login that joined the topic has ended'),
+      );
+    else
+      this.#fail(
+        codedError('FLEETWS_ERR_RPC_REMOVED', 'The server removed this user from the topic'),
+      );
+  }
+
+  #onReady(): void {
+    clearTimeout(this.#timer);
+    this.#failures = 0;
+    this.#joining?.resolve(undefined);
+    this.#joining = undefined;
+  }
+
+  #onFailure(error: Error): void {
+    if (!this.#hasJoined || isRefusal(error)) return void this.#fail(error);
+    this.#abandon();
+    const delay = Math.min(MIN_RETRY_DELAY * 2 ** this.#failures++, MAX_RETRY_DELAY);
+    this.#timer = setTimeout(() => this.join(), delay * (0.5 + Math.random() / 2));
+  }
+
+  #startDeadline(pending: PendingCall): void {
+    const { timeout } = this.owner.settings;
+    if (timeout === 0) return;
+    const message = `"${BUILT_IN.join}" was not answered within ${timeout} ms`;
+    this.#timer = setTimeout(
+      () => pending.giveUp(codedError('FLEETWS_ERR_RPC_TIMEOUT', message)),
+      timeout,
+    );
+  }
+
+  /** Withdraws the present attempt, if it is still queued or unanswered. */
+  #abandon(): void {
+    const attempt = this.#attempt;
+    clearTimeout(this.#timer);
+    this.#attempt = undefined;
+    if (attempt && !attempt.pending.isSettled) attempt.pending.giveUp(undefined);
+  }
+
+  #fail(error: Error): void {
+    this.#close(error);
+    if (!this.#emit('close', error)) this.owner.onRefusal(error);
+  }
+
+  #close(error: Error): void {
+    this.#isClosed = true;
+    this.#abandon();
+    this.#joining?.reject(error);
+    this.#joining = undefined;
+    this.onClose();
+  }
+
+  #emit(event: string, ...args: unknown[]): boolean {
+    return this.listeners.emit(event, args, (error) => this.onListenerError(error, event));
+  }
+}

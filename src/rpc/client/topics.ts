@@ -1,0 +1,88 @@
+import { checkOption, codedError, isObject } from '../../client/errors.js';
+import { unsupported } from '../errors.js';
+import { checkCount } from '../options.js';
+import { Caller } from '../peer/caller.js';
+import type { Session } from '../peer/session.js';
+import { BUILT_IN } from '../wire/messages.js';
+import {
+  ID_EXPECTED,
+  isId,
+  keyOfTopic,
+  type TopicAddress,
+  type TopicEventParams,
+} from '../wire/topics.js';
+import { inGroups, type Renewal, type Server } from './subscriptions.js';
+import { type JoinOptions, type TopicOwner, TopicState } from './topic-state.js';
+
+/** About what a request to join takes beyond the topic's kind and id. */
+const JOIN_OVERHEAD = 160;
+
+/** The topics that a client has joined. */
+export class ClientTopics {
+  readonly #topics = new Map<string, TopicState>();
+
+  constructor(private readonly owner: TopicOwner) {}
+
+  join(
+    address: TopicAddress,
+    options: JoinOptions,
+    onListenerError: (error: unknown, event: string) => void,
+  ): TopicState {
+    const { dialect } = this.owner.settings;
+    if (!dialect.topics) throw unsupported(dialect.name, 'topics');
+    checkOption('kind', ID_EXPECTED, isId(address.kind));
+    checkOption('id', ID_EXPECTED, isId(address.id));
+    checkOption('options', 'an object', isObject(options));
+    const { since, last } = options;
+    checkOption('since', 'a position', since === undefined || (isId(since) && since !== ''));
+    if (last !== undefined) checkCount('last', last, 0);
+    const key = keyOfTopic(address);
+    if (this.#topics.has(key)) {
+      const text = `The topic "${address.id}" of the kind "${address.kind}" has been joined already`;
+      throw codedError('FLEETWS_ERR_RPC_DUPLICATE', text);
+    }
+    const onClose = (): unknown => this.#topics.delete(key);
+    const topic = new TopicState(this.owner, address, options, onClose, onListenerError);
+    this.#topics.set(key, topic);
+    topic.join();
+    return topic;
+  }
+
+  /** Says whether the event was about one of these topics. */
+  onEvent(name: string, params: unknown): boolean {
+    const event = params as TopicEventParams;
+    const topic = isId(event?.kind) && isId(event.id) && this.#topics.get(keyOfTopic(event));
+    if (topic) topic.onEvent(name, event);
+    return Boolean(topic);
+  }
+
+  /**
+   * Asks a new connection for all topics. It waits only until the server has read that, since a long
+   * replay, or a store that is down, must not hold up the client's calls.
+   */
+  async resume(session: Session, renewal: Pick<Renewal, 'messageSize' | 'pace'>): Promise<void> {
+    if (this.#topics.size === 0) return;
+    await inGroups([...this.#topics.keys()], JOIN_OVERHEAD, renewal, (keys) => {
+      if (session.error) throw session.error;
+      const topics = keys
+        .flatMap((key) => this.#topics.get(key) ?? [])
+        .filter((topic) => !topic.isQueued);
+      const join = (): void => {
+        for (const topic of topics) topic.join(session);
+      };
+      if (topics.length > 1) session.batch(join);
+      else join();
+    });
+    await renewal.pace?.(0);
+    const server: Server = new Caller(session, undefined);
+    await server.call(BUILT_IN.cancel, []).catch(() => {});
+  }
+
+  onSessionEnd(): void {
+    for (const topic of this.#topics.values()) topic.onSessionEnd();
+  }
+
+  onStop(error: Error): void {
+    for (const topic of this.#topics.values()) topic.onStop(error);
+  }
+}

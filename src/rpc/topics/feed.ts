@@ -1,0 +1,93 @@
+import { type Entry, parseEntry } from '../../store/format.js';
+import type { ReadResult, Retention, StoreClient } from '../../store/store.js';
+import { coalesce } from './timing.js';
+
+/** The least time between two reads, however many clients ask for one. */
+const READ_PAUSE = 200;
+
+export interface FeedOptions {
+  readonly store: StoreClient;
+  readonly topic: string;
+  readonly retention: Retention;
+  /** The entry has become the head. */
+  onEntry(entry: Entry): void;
+  /** The head has jumped, because what followed it cannot be had. */
+  onGap(): void;
+  /** Awaited before entries that were missed are passed on. */
+  beforeRepair(): Promise<unknown> | undefined;
+}
+
+/**
+ * Follows one history. Its entries come out in order and once each, however their events arrive:
+ * an entry counts only if it was added to the present head, and anything else leads to a read.
+ */
+export class Feed {
+  /** The position of the last entry that was passed on. It is unknown until the first read. */
+  head: string | undefined;
+  /** Resolves when a read that began after the call has been acted on. */
+  readonly sync = coalesce(
+    () => this.#read(),
+    () => READ_PAUSE,
+  );
+  readonly #options: FeedOptions;
+  #time = 0;
+  /** Entries that were heard and did not follow the head, oldest first. */
+  #unplaced: Entry[] = [];
+  #unplacedSize = 0;
+
+  constructor(options: FeedOptions) {
+    this.#options = options;
+  }
+
+  hear(text: string): void {
+    const entry = parseEntry(text);
+    if (entry.position === this.head || this.#offer(entry)) return;
+    const { size, bytes } = this.#options.retention;
+    if (this.#unplaced.length < size && this.#unplacedSize < bytes) {
+      this.#unplaced.push(entry);
+      this.#unplacedSize += text.length;
+    }
+    // The first read is on its way, and is not to be asked for before the subscription holds.
+    if (this.head !== undefined) this.sync();
+  }
+
+  #offer(entry: Entry): boolean {
+    if (entry.previous !== this.head) return false;
+    this.head = entry.position;
+    this.#time = entry.time;
+    this.#options.onEntry(entry);
+    return true;
+  }
+
+  async #read(): Promise<void> {
+    const { store, topic, retention, beforeRepair } = this.#options;
+    const after = this.head;
+    const heardBefore = this.#unplaced.length;
+    const result = await store.execute({ op: 'read', topic, retention, after, keep: true });
+    const entries = result.entries.map(parseEntry);
+    if (entries.some(({ previous }) => previous === this.head)) await beforeRepair();
+
+    // If events have moved the head meanwhile, the result is too old to show a gap.
+    const isCurrent = this.head === after;
+    for (const entry of entries) this.#offer(entry);
+    if (isCurrent && this.head !== result.head) this.#jumpTo(result, after !== undefined);
+
+    // What was heard before the read began, and still has no place, never will.
+    this.#unplaced = this.#unplaced.filter(
+      (entry, index) => !this.#offer(entry) && index >= heardBefore,
+    );
+    this.#unplacedSize = this.#unplaced.reduce((sum, { payload }) => sum + payload.length, 0);
+    if (this.#unplaced.length > 0) this.sync();
+  }
+
+  /** After a gap, it goes on before the new entries that were heard and lead to the store's head. */
+  #jumpTo({ head, time }: ReadResult, isGap: boolean): void {
+    let start = head;
+    for (const entry of isGap ? this.#unplaced.toReversed() : []) {
+      if (entry.position === start && entry.time > this.#time) start = entry.previous;
+    }
+    this.head = start;
+    this.#time = time;
+    if (isGap) this.#options.onGap();
+  }
+}

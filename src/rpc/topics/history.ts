@@ -1,0 +1,158 @@
+import { type Entry, offsetOf, parseEntry } from '../../store/format.js';
+import type { Retention } from '../../store/store.js';
+import type { EncodedMessage } from '../wire/link.js';
+import { TOPIC_EVENT } from '../wire/topics.js';
+import type { TopicEvents } from './events.js';
+import { Feed } from './feed.js';
+import type { TopicHost } from './host.js';
+import { type CachedEntry, ReplayCache } from './replay-cache.js';
+import { type Subscriber, sendToAll } from './subscriber.js';
+
+/** A read fetches at least this many entries, so that clients who are about as far behind share it. */
+const MIN_LOAD = 256;
+const CACHE_LIFETIME = 5000;
+
+/** What one replay sends before other work gets a turn. */
+const SLICE = 64 * 1024;
+
+/** Gives one topic's history to its subscribers here: what each has missed, and then what is new. */
+export class TopicHistory {
+  readonly feed: Feed;
+  #cache: ReplayCache | undefined;
+  #loading: Promise<void> | undefined;
+  /** Counts the feed's gaps. */
+  #gaps = 0;
+
+  /** `live` are the subscribers whose position is the head. */
+  constructor(
+    private readonly host: TopicHost,
+    private readonly topic: string,
+    private readonly retention: Retention,
+    private readonly events: TopicEvents,
+    private readonly live: Set<Subscriber>,
+  ) {
+    this.feed = new Feed({
+      store: host.store,
+      topic,
+      retention,
+      onEntry: (entry) => this.#onEntry(entry),
+      onGap: () => this.#onGap(),
+      beforeRepair: () => host.catchUpOnRemovals(),
+    });
+  }
+
+  /** Tells a subscriber its position, brings it up to the head, and makes it live. */
+  async catchUp(subscriber: Subscriber): Promise<void> {
+    const { since, last = 0 } = subscriber.request;
+    let position = since ?? (last > 0 ? await this.#startOfLast(last) : this.#head);
+    subscriber.throwIfEnded();
+    subscriber.tell(TOPIC_EVENT.joined, { position });
+
+    // What was lost before a client joined is no gap for it, so only offsets count up to here.
+    const [joinedAt, gaps] = [since ? -1 : offsetOf(this.#head), this.#gaps];
+    const isAt = (other: string): boolean =>
+      other === position ||
+      (gaps === this.#gaps &&
+        offsetOf(other) === offsetOf(position) &&
+        offsetOf(other) <= joinedAt);
+
+    let [sent, hasSynced] = [0, false];
+    while (!isAt(this.#head)) {
+      const next = offsetOf(position) + 1;
+      const entry = this.#cache?.at(next);
+      if (sent >= SLICE || subscriber.session.congested) {
+        await subscriber.pause();
+        sent = 0;
+      } else if (entry && isAt(entry.previous)) {
+        const event = this.#eventOf(entry);
+        subscriber.session.send(event);
+        sent += event.length;
+        position = entry.position;
+      } else if (this.#mayFind(next)) {
+        await this.#load(next);
+      } else if (!hasSynced) {
+        // It may come from a server that knows more than this one.
+        hasSynced = true;
+        await this.feed.sync();
+      } else {
+        position = this.#head;
+        subscriber.tell(TOPIC_EVENT.gap, { position });
+      }
+      subscriber.throwIfEnded();
+    }
+    this.live.add(subscriber);
+  }
+
+  close(): void {
+    this.#cache?.drop();
+  }
+
+  get #head(): string {
+    return this.feed.head as string;
+  }
+
+  #onEntry(entry: Entry): void {
+    this.#cache?.append(entry);
+    if (this.live.size > 0) sendToAll(this.live, this.#eventOf(entry));
+  }
+
+  #onGap(): void {
+    this.#gaps++;
+    this.#cache?.drop();
+    sendToAll(this.live, this.events.encode(TOPIC_EVENT.gap, { position: this.#head }));
+  }
+
+  #eventOf(entry: CachedEntry): EncodedMessage {
+    entry.event ??= this.events.message(entry.payload, entry.position);
+    return entry.event;
+  }
+
+  /** The position that the last `count` messages follow, or as many of them as are kept. */
+  async #startOfLast(count: number): Promise<string> {
+    const first = (): number =>
+      Math.max(offsetOf(this.#head) - Math.min(count, this.retention.size), 0) + 1;
+    while (this.#mayFind(first())) await this.#load(first());
+    const cache = this.#cache;
+    return cache?.at(Math.max(first(), offsetOf(cache.start) + 1))?.previous ?? this.#head;
+  }
+
+  /** Whether the store may have an entry that the cache does not. */
+  #mayFind(offset: number): boolean {
+    const behind = offsetOf(this.#head) - offset;
+    if (behind < 0 || behind >= this.retention.size) return false;
+    const cache = this.#cache;
+    return !cache || cache.isDropped || (!cache.isComplete && offset <= offsetOf(cache.start));
+  }
+
+  /** Extends the cache toward `offset`, or waits for the read that is doing so for another. */
+  #load(offset: number): Promise<void> {
+    this.#loading ??= this.host.budget
+      .load(() => this.#extendCache(offset))
+      .finally(() => {
+        this.#loading = undefined;
+      });
+    return this.#loading;
+  }
+
+  async #extendCache(offset: number): Promise<void> {
+    const { host, topic, retention } = this;
+    if (!this.#cache || this.#cache.isDropped)
+      this.#cache = new ReplayCache(this.#head, host.budget);
+    const cache = this.#cache;
+    const upTo = offsetOf(cache.start);
+    const count = Math.max(upTo - offset + 1, 3 * cache.size, MIN_LOAD);
+    try {
+      const texts = await host.store.execute({ op: 'range', topic, retention, upTo, count });
+      let entries = texts.map(parseEntry);
+      const end = entries.at(-1)?.position ?? cache.start;
+      // These may be of another history. If so, the feed finds a gap, which drops the cache.
+      if (end !== cache.start) await this.feed.sync();
+      if (offsetOf(end) !== upTo) entries = [];
+      cache.isComplete = entries.length < count;
+      cache.prepend(entries, Math.min(retention.ttl, CACHE_LIFETIME));
+    } catch (error) {
+      cache.drop();
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,94 @@
+import { checkOption, codedError } from '../../client/errors.js';
+import type { Adapter } from '../../server/adapter.js';
+import { localStoreClient } from '../../store/local-client.js';
+import type { StoreClient, StoreProvider } from '../../store/store.js';
+import { unsupported } from '../errors.js';
+import type { Settings } from '../options.js';
+import type { TopicAddress } from '../wire/topics.js';
+import type { TopicHost } from './host.js';
+import { LocalTopic } from './local-topic.js';
+import type { KindSettings } from './options.js';
+import { type Removal, RemovalLog } from './removal-log.js';
+import { ReplayBudget } from './replay-cache.js';
+import type { UserRegistry } from './users.js';
+
+/** What the hub needs of its server. */
+interface HubOwner {
+  readonly settings: Settings;
+  readonly path: string;
+  readonly users: UserRegistry | undefined;
+  report(error: unknown, peer: unknown, name: string | undefined): void;
+}
+
+function storeOf(adapter: (Adapter & Partial<StoreProvider>) | undefined): StoreClient {
+  const store = adapter ? adapter.storeClient?.() : localStoreClient();
+  if (store) return store;
+  const text =
+    'Topics and users need fleetws/redis, fleetws/cluster with a primary that has them, or no adapter';
+  throw codedError('FLEETWS_ERR_RPC_UNSUPPORTED', text);
+}
+
+/** What all topics of one RpcServer share. Only a server that has topics or users makes one. */
+export class TopicHub implements TopicHost {
+  readonly settings: Settings;
+  readonly store: StoreClient;
+  readonly budget = new ReplayBudget();
+  readonly #topics = new Map<string, LocalTopic>();
+  readonly #removals: RemovalLog | undefined;
+
+  constructor(
+    private readonly owner: HubOwner,
+    adapter: Adapter | undefined,
+  ) {
+    const { settings, path, users } = owner;
+    if (!settings.dialect.topics) throw unsupported(settings.dialect.name, 'topics or users');
+    this.settings = settings;
+    this.store = storeOf(adapter);
+    if (!adapter || !users) return;
+    const name = JSON.stringify([path]);
+    this.#removals = new RemovalLog(this.store, name, (removal) => users.carryOut(removal));
+  }
+
+  /** Throws if the server has no `userId`. */
+  requireUsers(purpose: string): UserRegistry {
+    checkOption(
+      'userId',
+      `an option of the RpcServer, for ${purpose}`,
+      this.owner.users !== undefined,
+    );
+    return this.owner.users as UserRegistry;
+  }
+
+  /** A topic's name in the store. */
+  nameOf(namespace: string, { kind, id }: TopicAddress): string {
+    return JSON.stringify([this.owner.path, namespace, kind, id]);
+  }
+
+  /** The caller must admit a subscriber at once, since a topic closes only when one leaves. */
+  open(namespace: string, { kind, id }: TopicAddress, settings: KindSettings): LocalTopic {
+    const name = this.nameOf(namespace, { kind, id });
+    const onClose = (): unknown => this.#topics.delete(name);
+    const topic =
+      this.#topics.get(name) ?? new LocalTopic(this, name, { kind, id }, settings, onClose);
+    this.#topics.set(name, topic);
+    return topic;
+  }
+
+  /** Takes effect here at once, and resolves when the store has it for the other servers. */
+  async remove(removal: Removal): Promise<void> {
+    this.requireUsers('removing users').carryOut(removal);
+    await this.#removals?.append(removal);
+  }
+
+  catchUpOnRemovals(): Promise<unknown> | undefined {
+    return this.#removals?.sync();
+  }
+
+  report(error: unknown): void {
+    this.owner.report(error, undefined, undefined);
+  }
+
+  close(): void {
+    this.#removals?.close();
+  }
+}

@@ -1,0 +1,105 @@
+import { type Entry, offsetOf } from '../../store/format.js';
+import { Fifo } from '../../util/fifo.js';
+import { clearTimeout, setTimeout } from '../../util/real-timers.js';
+import type { EncodedMessage } from '../wire/link.js';
+
+/** For all topics of a server. */
+const MAX_CACHED_BYTES = 64 * 1024 * 1024;
+const MAX_LOADS = 8;
+
+/** About what an entry takes beside its payload. */
+const OVERHEAD = 256;
+
+/** An entry, with the event that carries it once that has been made. */
+export interface CachedEntry extends Entry {
+  event?: EncodedMessage;
+}
+
+/** Bounds what all of a server's replays hold and ask for. */
+export class ReplayBudget {
+  /** Oldest first. */
+  readonly caches = new Set<ReplayCache>();
+  bytes = 0;
+  readonly #waiting = new Fifo<() => void>();
+  #loads = 0;
+
+  async load<Result>(task: () => Promise<Result>): Promise<Result> {
+    if (this.#loads < MAX_LOADS) this.#loads++;
+    else await new Promise<void>((resolve) => this.#waiting.push(resolve));
+    try {
+      return await task();
+    } finally {
+      const next = this.#waiting.shift();
+      if (next) next();
+      else this.#loads--;
+    }
+  }
+
+  /** Drops the oldest caches that are beyond the limit. */
+  enforce(spared?: ReplayCache): void {
+    for (const cache of this.caches) {
+      if (this.bytes <= MAX_CACHED_BYTES) return;
+      if (cache !== spared) cache.drop();
+    }
+  }
+}
+
+/** The end of one topic's history, up to its head, which the clients that are catching up share. */
+export class ReplayCache {
+  /** Whether the store has nothing older. */
+  isComplete = false;
+  isDropped = false;
+  /** The position that the oldest entry here follows. */
+  start: string;
+  readonly #entries = new Map<number, CachedEntry>();
+  #timer: NodeJS.Timeout | undefined;
+  #bytes = 0;
+
+  constructor(
+    head: string,
+    private readonly budget: ReplayBudget,
+  ) {
+    this.start = head;
+    budget.caches.add(this);
+  }
+
+  get size(): number {
+    return this.#entries.size;
+  }
+
+  at(offset: number): CachedEntry | undefined {
+    return this.#entries.get(offset);
+  }
+
+  append(entry: CachedEntry): void {
+    if (this.isDropped) return;
+    this.#add(entry);
+    this.budget.enforce();
+  }
+
+  /** `entries` end at `start`. The cache goes `lifetime` milliseconds after the first that it got. */
+  prepend(entries: Entry[], lifetime: number): void {
+    if (this.isDropped) return;
+    for (const entry of entries) this.#add(entry);
+    this.start = entries[0]?.previous ?? this.start;
+    this.#timer ??= setTimeout(() => this.drop(), lifetime).unref();
+    this.budget.enforce(this);
+  }
+
+  drop(): void {
+    if (this.isDropped) return;
+    this.isDropped = true;
+    clearTimeout(this.#timer);
+    this.#entries.clear();
+    this.budget.bytes -= this.#bytes;
+    this.budget.caches.delete(this);
+  }
+
+  #add(entry: Entry): void {
+    // The event takes as much again.
+    const cost = OVERHEAD + 2 * entry.payload.length;
+    this.#entries.set(offsetOf(entry.position), entry);
+    this.#bytes += cost;
+    this.budget.bytes += cost;
+  }
+}

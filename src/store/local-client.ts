@@ -1,0 +1,17 @@
+import { Rooms } from '../server/rooms.js';
+import { MemoryStore } from './memory-store.js';
+import type { StoreClient, TopicListener } from './store.js';
+
+/** The store of a server that has no adapter. */
+export function localStoreClient(): StoreClient {
+  const listeners = new Rooms<TopicListener>(undefined);
+  const store = new MemoryStore((event) => {
+    for (const listener of listeners.membersOf(event.topic)) listener.onEvent(event);
+  });
+  return {
+    isClosed: false,
+    execute: (command) => store.execute(command),
+    subscribe: (topic, listener) => void listeners.join(listener, topic),
+    unsubscribe: (topic, listener) => listeners.leave(listener, topic),
+  };
+}
