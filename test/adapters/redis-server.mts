@@ -1,7 +1,10 @@
 // A real redis-server on a free loopback port, which ends with the test that started it.
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
 import net from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Redis } from 'ioredis';
 import { onTestFinished } from 'vitest';
@@ -28,14 +31,17 @@ export async function freePort() {
 /** `settings` are more arguments for redis-server. */
 export async function startRedis(...settings) {
   const port = await freePort();
+  // A replica writes a file, which the next Redis in the same directory would load.
+  const cwd = mkdtempSync(join(tmpdir(), 'fleetws-redis-'));
   let child = null;
   onTestFinished(() => {
     child.kill('SIGKILL');
+    rmSync(cwd, { recursive: true, force: true, maxRetries: 3 });
   });
 
   async function start() {
     const fixed = ['--bind', HOST, '--port', port, '--save', '', '--appendonly', 'no'];
-    child = spawn('redis-server', [...fixed, ...settings]);
+    child = spawn('redis-server', [...fixed, ...settings], { cwd });
     for await (const line of createInterface(child.stdout)) {
       if (line.includes('Ready to accept connections')) return void child.stdout.resume();
     }

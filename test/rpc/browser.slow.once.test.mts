@@ -127,3 +127,27 @@ test('the browser condition leads to that build', async () => {
     stderr: '',
   });
 });
+
+test('a topic resumes, and a call is retried, in Chromium', async (context) => {
+  const { rpc, url } = await startRpc({ userId: () => 'ada' }, { onRequest });
+  const rooms = rpc.topic('room', { authorize: () => true, history: {}, presence: () => 'here' });
+  let attempts = 0;
+  rpc.register('say', ([text], { key, peer }) => {
+    if (++attempts === 1) peer.socket.terminate();
+    return rooms.publish('x', text, { key });
+  });
+  await rooms.publish('x', 'old');
+  const seen = await inPage(
+    context,
+    url,
+    `const seen = [];
+    const room = client.join('room', 'x', { last: 1 }).on('message', (text) => seen.push(text));
+    await room.ready;
+    const ended = new Promise((resolve) => room.on('message', (text) => text === 'end' && resolve()));
+    for (const text of ['cut', 'end']) await client.call('say', [text], { retry: true });
+    await ended;
+    return [seen, room.members];`,
+  );
+  expect(seen).toEqual([['old', 'cut', 'end'], [{ user: 'ada', info: 'here' }]]);
+  expect(attempts).toBe(3);
+}, 60_000);

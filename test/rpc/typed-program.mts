@@ -77,3 +77,35 @@ await new RpcClient('ws://localhost').call('any', [1, 2]);
 new RpcClient('ws://localhost', {
   codec: { encode: (message) => Buffer.from(message.id), decode: (bytes: Uint8Array) => bytes },
 });
+
+interface ChatApi {
+  events: { dm: { text: string } };
+  topics: { room: { message: { text: string }; presence: { name: string } } };
+}
+
+const chat = new RpcServer<ChatApi>(server, { userId: (peer) => peer.identity.user });
+const rooms = chat.topic('room', { authorize: () => true, presence: () => ({ name: 'Ada' }) });
+export const texts: string[] = (await rooms.history('a')).map(({ data }) => data.text);
+export const names: string[] = (await rooms.members('a')).map(({ info }) => info.name);
+chat.user(1).notify('dm', { text: 'Hi' });
+// @ts-expect-error: the wrong data
+chat.user(1).notify('dm', { text: 1 });
+// @ts-expect-error: the wrong message
+rooms.publish('a', { txet: 'Hi' });
+// @ts-expect-error: the wrong presence
+chat.topic('room', { authorize: () => true, presence: () => 1 });
+// @ts-expect-error: no `authorize`
+chat.topic('room', {});
+// @ts-expect-error: this interface has no topics
+rpc.topic('room', { authorize: () => true });
+
+const member = new RpcClient<ChatApi>('ws://localhost');
+member
+  .join('room', 'a', { last: 5 })
+  .on('message', ({ text }) => text.toUpperCase())
+  .on('members', ([first]) => first?.info.name.toUpperCase())
+  // @ts-expect-error: no such event
+  .on('mesage', () => {});
+// @ts-expect-error: no such kind
+member.join('hall', 'a');
+new RpcClient('ws://localhost').join('anything', 'a').on('message', (data) => data.anything);
