@@ -40,9 +40,13 @@ function staysLevel(title, name, from, to) {
   return staysBelow(title, name, from, to, from * 1.05 + DRIFT[name]);
 }
 
-/** The first quarter of the run is its warm-up. The last is compared with the second. */
+/**
+ * The first quarter of the run is its warm-up. The last is compared with the second, each at its
+ * lowest: a leak raises that, and the backlog of a slow consumer does not.
+ */
 function levelsOff(name, samples) {
-  const [early, late] = [1, 3].map((index) => median(quarter(samples, index), name));
+  const lowest = (index) => Math.min(...quarter(samples, index).map((sample) => sample[name]));
+  const [early, late] = [lowest(1), lowest(3)];
   return staysLevel('level', name, early, late);
 }
 
