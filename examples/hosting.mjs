@@ -1,7 +1,7 @@
 // What the chat and the game share: their address, their static files, and a clean stop.
 import { readdirSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { extname } from 'node:path';
+import { extname, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
 const PACKAGE = pathToFileURL(createRequire(import.meta.url).resolve('fleetws/package.json'));
@@ -20,19 +20,19 @@ export const address = {
 };
 
 function readFiles(prefix, directory) {
-  return readdirSync(directory)
+  return readdirSync(directory, { recursive: true })
     .filter((name) => CONTENT_TYPES.has(extname(name)))
     .map((name) => [
-      prefix + name,
+      prefix + name.replaceAll(sep, '/'),
       { type: CONTENT_TYPES.get(extname(name)), body: readFileSync(new URL(name, directory)) },
     ]);
 }
 
-/** A request listener for a directory's files and, under /fleetws/, the browser client. */
+/** A request listener for a directory's files and, under /fleetws/, the browser builds. */
 export function serveFiles(directory) {
   const files = new Map([
     ...readFiles('/', directory),
-    ...readFiles('/fleetws/', new URL('dist/browser/client/', PACKAGE)),
+    ...readFiles('/fleetws/', new URL('dist/browser/', PACKAGE)),
   ]);
   files.set('/', files.get('/index.html'));
 

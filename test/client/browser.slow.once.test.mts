@@ -10,7 +10,7 @@ const openPage = usePages();
 
 /** Source, not a function, since Vite would rewrite its `import`. */
 const CONVERSATION = `(async () => {
-  const { ReconnectingWebSocket } = await import('/fleetws/browser.js');
+  const { ReconnectingWebSocket } = await import('/fleetws/client/browser.js');
   let token = 0;
   const socket = new ReconnectingWebSocket(() => '/?token=' + ++token, 'chat', {
     minDelay: 600_000,
@@ -35,7 +35,7 @@ const CONVERSATION = `(async () => {
 test('the browser build runs as it is served, and reconnects once back online', async (context) => {
   const onRequest = serveFiles(new URL('.', import.meta.url));
   const { url, visits } = await startHost({ onRequest });
-  const { page } = await openPage(context, `${url.replace('ws', 'http')}/fleetws/types.js`);
+  const { page } = await openPage(context, `${url.replace('ws', 'http')}/fleetws/client/types.js`);
   const seen = page.evaluate(CONVERSATION);
 
   for (const [token, queued, code] of [
@@ -54,9 +54,9 @@ test('the browser build runs as it is served, and reconnects once back online', 
 test("a browser's failure, which has no details, still has a code", async (context) => {
   const onRequest = serveFiles(new URL('.', import.meta.url));
   const { url } = await startHost({ onRequest, authenticate: () => false });
-  const { page } = await openPage(context, `${url.replace('ws', 'http')}/fleetws/types.js`);
+  const { page } = await openPage(context, `${url.replace('ws', 'http')}/fleetws/client/types.js`);
   const code = await page.evaluate(`(async () => {
-    const { ReconnectingWebSocket } = await import('/fleetws/browser.js');
+    const { ReconnectingWebSocket } = await import('/fleetws/client/browser.js');
     const socket = new ReconnectingWebSocket('/', { maxRetries: 0 });
     return new Promise((resolve) => { socket.onerror = ({ error }) => resolve(error.code); });
   })()`);
@@ -69,11 +69,11 @@ async function startInPage(context, options) {
   const host = await startHost({ onRequest });
   host.server.on('connection', echo);
   const proxy = await startProxy(host.port);
-  const address = `${host.url.replace('ws', 'http')}/fleetws/types.js`;
+  const address = `${host.url.replace('ws', 'http')}/fleetws/client/types.js`;
   // The page's own policy allows no other port.
   const { page } = await openPage(context, address, { bypassCSP: true });
   await page.evaluate(`(async () => {
-    const { ReconnectingWebSocket } = await import('/fleetws/browser.js');
+    const { ReconnectingWebSocket } = await import('/fleetws/client/browser.js');
     let token = 0;
     window.socket = new ReconnectingWebSocket('${proxy.url}', () => 'token-' + ++token, ${JSON.stringify(options)});
     window.next = (type) => new Promise((resolve) => socket.addEventListener(type, resolve));

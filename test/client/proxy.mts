@@ -28,10 +28,10 @@ export async function startProxy(port) {
       return near.resume().end(`HTTP/1.1 ${status} No\r\nContent-Length: 0\r\n\r\n`);
     }
     const far = connect({ host: HOST, port, allowHalfOpen: true, noDelay: true });
-    const link = { near, far, chunks: [], broken: false };
+    const link = { near, far, chunks: [], broken: false, deaf: false };
     links.push(link);
     far.on('error', () => {});
-    far.on('data', (chunk) => link.broken || near.write(chunk));
+    far.on('data', (chunk) => link.broken || link.deaf || near.write(chunk));
     far.on('end', () => link.broken || near.end());
     near.on('data', (chunk) => link.chunks.push(chunk) && (link.broken || far.write(chunk)));
     near.on('end', () => far.end());
@@ -48,6 +48,10 @@ export async function startProxy(port) {
     address,
     url: `ws://${address}`,
     silence,
+    /** The clients of the links that exist are still heard, but hear nothing. */
+    deafen() {
+      for (const link of links) link.deaf = true;
+    },
     /** It goes on reading from the client, so as to see all that was on the wire. */
     cut() {
       silence();

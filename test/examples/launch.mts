@@ -3,8 +3,8 @@ import { startScript } from '../support/child.mts';
 import { launchChromium, requireChromium } from '../support/chromium.mts';
 
 /** Runs a file of examples/, and resolves when it has printed its WebSocket address. */
-export async function launchExample(path, port = 0) {
-  const env = { PORT: `${port}`, HOST: undefined };
+export async function launchExample(path, port = 0, settings = {}) {
+  const env = { PORT: `${port}`, HOST: undefined, REDIS_URL: undefined, ...settings };
   const script = startScript(`import './examples/${path}';`, { env });
   let url = null;
   while (!url) url = /ws:\/\/\S+/.exec(await script.lines.next())?.[0];

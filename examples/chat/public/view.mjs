@@ -1,6 +1,5 @@
 // Draws the chat. What people wrote enters the page as text nodes only, never as markup.
 
-const MAX_ENTRIES = 300;
 const clock = new Intl.DateTimeFormat(undefined, { timeStyle: 'short' });
 
 const byId = (id) => document.getElementById(id);
@@ -36,38 +35,35 @@ export function scrollToEnd() {
   scroller.scrollTop = scroller.scrollHeight;
 }
 
-/** Follows the conversation, unless the reader has scrolled back. */
-function addEntry(node) {
+/** An entry is a message, `{ notice }` or `{ gap }`. */
+function entryRow({ notice, gap, user, name, time, text }) {
+  if (notice) return element('p', 'notice', notice);
+  if (gap) return element('p', 'gap', gap);
+  const row = messageRow(name, clock.format(time), text);
+  row.dataset.byline = `${user} ${name} ${clock.format(time)}`;
+  row.classList.toggle('continued', log.lastElementChild?.dataset.byline === row.dataset.byline);
+  return row;
+}
+
+/** Keeps the latest `count` entries, and follows them unless the reader has scrolled back. */
+export function addEntry(entry, count) {
   const atEnd = scroller.scrollHeight - scroller.scrollTop - scroller.clientHeight < 80;
-  log.append(node);
-  if (log.childElementCount > MAX_ENTRIES) log.firstElementChild.remove();
+  log.append(entryRow(entry));
+  if (log.childElementCount > count) log.firstElementChild.remove();
   if (atEnd) scrollToEnd();
 }
 
-/** Skips those on show already, since the history comes again with every reconnect. */
-export function addMessages(messages) {
-  for (const { id, name, time, text } of messages) {
-    if (byId(id)) continue;
-    const byline = `${name} ${clock.format(time)}`;
-    const row = Object.assign(messageRow(name, clock.format(time), text), { id });
-    row.dataset.byline = byline;
-    row.classList.toggle('continued', log.lastElementChild?.dataset.byline === byline);
-    addEntry(row);
-  }
-}
-
-export function addNotice(text) {
-  addEntry(element('p', 'notice', text));
-}
-
+/** Returns a function that takes the message off the page again. */
 export function addPending(name, text) {
-  byId('outbox').append(messageRow(name, 'waiting to be sent', text));
+  const row = messageRow(name, 'waiting to be sent', text);
+  byId('outbox').append(row);
+  scrollToEnd();
+  return () => row.remove();
 }
 
 export function showOnline(online) {
   byId('status').value = online ? 'Online' : 'Reconnecting';
   document.body.classList.toggle('online', online);
-  if (online) byId('outbox').replaceChildren();
 }
 
 export function showName(name) {
@@ -75,26 +71,51 @@ export function showName(name) {
   byId('my-avatar').replaceChildren(avatar(name));
 }
 
-export function showRoom(room) {
-  document.title = `#${room} · fleetws chat`;
-  byId('title').textContent = room;
-  byId('welcome').textContent = `Welcome to #${room}`;
-  fields.text.placeholder = `Message #${room}`;
-  log.replaceChildren();
+export function showHeading({ user, name }) {
+  const label = user ? `@${name}` : `#${name}`;
+  document.title = `${label} · fleetws chat`;
+  document.body.classList.toggle('direct', Boolean(user));
+  byId('title').textContent = name;
+  byId('welcome').textContent = user ? `You and ${name}` : `Welcome to ${label}`;
+  byId('hint').textContent = user
+    ? `Only you and guest ${user.slice(0, 8)} get these messages.`
+    : 'Open this page in a second tab to talk. Click a person to write to them alone.';
+  fields.text.placeholder = `Message ${label}`;
 }
 
-export function showRooms(rooms, current) {
-  const items = rooms.map(({ name, size }) => {
-    const link = element('a', 'room', element('span', '', name), element('small', '', size || ''));
-    link.href = `#${name}`;
-    if (name === current) link.ariaCurrent = 'page';
+export function showEntries(entries) {
+  log.replaceChildren();
+  for (const entry of entries) log.append(entryRow(entry));
+  scrollToEnd();
+}
+
+function navItem(hash, name, unread, isCurrent) {
+  const link = element(
+    'a',
+    'room',
+    element('span', '', name),
+    element('small', 'unread', unread || ''),
+  );
+  link.href = hash;
+  if (isCurrent) link.ariaCurrent = 'page';
+  return element('li', '', link);
+}
+
+export function showNavigation(rooms, directs, current) {
+  const roomItem = (name) => navItem(`#${name}`, name, 0, !current.user && name === current.name);
+  const directItem = ({ user, name, unread }) =>
+    navItem(`#@${user}`, name, unread, user === current.user);
+  byId('rooms').replaceChildren(...rooms.map(roomItem));
+  byId('directs').replaceChildren(...directs.map(directItem));
+  byId('directs-title').hidden = directs.length === 0;
+}
+
+export function showMembers(members, me) {
+  const items = members.map(({ user, info: { name } }) => {
+    const link = element('a', '', avatar(name), element('span', 'name', name));
+    if (user !== me) link.href = `#@${user}`;
     return element('li', '', link);
   });
-  byId('rooms').replaceChildren(...items);
-}
-
-export function showMembers(names) {
-  const item = (name) => element('li', '', avatar(name), element('span', 'name', name));
-  byId('presence').textContent = `Here now · ${names.length}`;
-  byId('members').replaceChildren(...names.map(item));
+  byId('presence').textContent = `Here now · ${members.length}`;
+  byId('members').replaceChildren(...items);
 }

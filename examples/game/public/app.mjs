@@ -1,5 +1,5 @@
 import { Controls } from './controls.mjs';
-import { ReconnectingWebSocket } from './fleetws/browser.js';
+import { ReconnectingWebSocket } from './fleetws/client/browser.js';
 import * as hud from './hud.mjs';
 import { decodeMessage, encodeSteering, ROUND_TICKS } from './protocol.mjs';
 import { Scene } from './scene.mjs';
