@@ -76,6 +76,10 @@ class BrokerClient implements LinkListener {
     this.subscriptions.add(this.everyone);
   }
 
+  get isConnected(): boolean {
+    return this.link.canPublish && this.subscriptions.holds(this.everyone);
+  }
+
   publish(message: AdapterMessage): void {
     if (this.queue.isFull) {
       this.onFault(this.overflow);
@@ -204,6 +208,7 @@ export function createAdapter(
       if (client) throw adapterError(AdapterFault.Setup, 'Each server needs its own adapter');
       client = new BrokerClient(host, settings, connect);
     },
+    isConnected: () => client?.isConnected === true,
     publish: (message) => client?.publish(message),
     subscribe: (room) => client?.subscribe(room),
     unsubscribe: (room) => client?.unsubscribe(room),

@@ -81,6 +81,11 @@ export class Subscriptions {
     return waiter.promise;
   }
 
+  /** Whether the broker has agreed to a channel, on a connection that is still up. */
+  holds(channel: string): boolean {
+    return this.link.canSubscribe && this.confirmed.has(channel);
+  }
+
   /** The link has failed. Nobody waits for it until `restore`. */
   suspend(): void {
     this.isDown = true;

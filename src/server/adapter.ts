@@ -26,6 +26,11 @@ export interface Adapter {
   /** The room has lost its last member on this server. */
   unsubscribe(room: string): void;
   /**
+   * Whether it can publish, and hears the other servers' broadcasts.
+   * @internal
+   */
+  isConnected?(): boolean;
+  /**
    * Resolves when a subscription that is on its way holds, or has failed and been reported. Gives
    * nothing if there is no such subscription, or the way to the other servers is known to be down.
    * @internal
