@@ -1,0 +1,124 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { RpcClient } from 'fleetws/rpc';
+import { Reader } from './ledger.mjs';
+import { HOST, TOPICS } from './settings.mjs';
+
+const CLIENT_OPTIONS = {
+  heartbeat: { interval: 500, timeout: 700 },
+  connectTimeout: 1500,
+  minDelay: 40,
+  maxDelay: 400,
+  timeout: 0,
+};
+
+/** The clients. Residents stay and talk. Each visitor is a new user, who listens for a while. */
+export class Crowd {
+  residents = [];
+  /** The joined topics, each as `{ user, topic, joined, reader }`. */
+  seats = new Set();
+  counts = { connections: 0, visitors: 0 };
+  unanswered = 0;
+  #visitors = new Set();
+
+  constructor(networks, ledger, presence, chance) {
+    Object.assign(this, { networks, ledger, presence, chance });
+  }
+
+  /** Some users have two clients, and each client is in two topics. */
+  async settleIn(count) {
+    for (let index = 0; index < count; index++) {
+      const user = `user${index % Math.ceil(count * 0.75)}`;
+      const resident = this.#connect(user, `${user}.${index}`, index);
+      const others = TOPICS.filter((_, place) => place !== index % TOPICS.length);
+      for (const topic of others) this.#join(resident, topic, {});
+      this.residents.push(resident);
+    }
+    await Promise.all([...this.seats].map(({ joined }) => joined.ready));
+  }
+
+  say(topic, { client, name } = this.chance.pick(this.residents)) {
+    const message = this.ledger.onSend(name, topic);
+    this.unanswered++;
+    client
+      .call('say', { ...topic, text: message.text }, { retry: true })
+      .then(
+        (position) => this.ledger.onAcknowledged(message, position),
+        (error) => this.ledger.onFailed(message, error),
+      )
+      .finally(() => this.unanswered--);
+    return message;
+  }
+
+  /** Sends about `rate` messages a second, in bursts of one to three, while visitors come and go. */
+  async bustle(rate, isOver) {
+    const { chance } = this;
+    this.#turnOver();
+    while (!isOver()) {
+      const [topic, sender] = [chance.pick(TOPICS), chance.pick(this.residents)];
+      for (let left = chance.between(1, 3); left > 0; left--) this.say(topic, sender);
+      if (chance.between(0, Math.ceil(rate / 4)) === 0) this.#turnOver();
+      await sleep(chance.between(0, Math.round(4000 / rate)));
+    }
+  }
+
+  dismissVisitors() {
+    for (const visitor of this.#visitors) this.#dismiss(visitor);
+  }
+
+  #turnOver() {
+    const { chance } = this;
+    if (this.#visitors.size > chance.between(1, 6)) this.#dismiss(chance.pick([...this.#visitors]));
+    const user = `visitor${this.counts.visitors++}`;
+    const visitor = this.#connect(user, user, this.counts.visitors);
+    const { topic, reader } = chance.pick(chance.pick(this.residents).seats);
+    const since = reader.previous;
+    this.#join(visitor, topic, chance.pick([{}, { last: 20 }, { since }]), true);
+    this.#visitors.add(visitor);
+  }
+
+  /** Half of them say that they leave. */
+  #dismiss(visitor) {
+    const [seat] = visitor.seats;
+    this.#visitors.delete(visitor);
+    this.#vacate(seat);
+    if (this.chance.between(0, 1)) seat.joined.leave();
+    visitor.client.close();
+  }
+
+  #vacate(seat) {
+    if (this.seats.delete(seat)) this.presence.onLeave(seat);
+  }
+
+  #connect(user, name, index) {
+    const { port } = this.networks[index % this.networks.length];
+    const client = new RpcClient(`ws://${HOST}:${port}/?user=${user}`, CLIENT_OPTIONS);
+    client.on('open', () => this.counts.connections++);
+    client.on('handlerError', (error) => this.ledger.violate('error', error.stack));
+    return { user, name, client, seats: [] };
+  }
+
+  #join({ user, name, client, seats }, topic, options, isVisitor = false) {
+    const { ledger } = this;
+    const reader = new Reader(name, topic, options.since);
+    const joined = client.join(topic.kind, topic.id, options);
+    const seat = { user, topic, joined, reader, isVisitor, isReady: false };
+    joined.on('message', (text, position) => ledger.onMessage(reader, text, position));
+    joined.on('gap', () => ledger.onGap(reader, joined.position));
+    joined.on('members', (members) => this.presence.onMembers(seat, members));
+    joined.on('close', (error) => {
+      // A first join fails if Redis stays away. A resume must keep trying.
+      const isExcused = isVisitor && !seat.isReady && /unavailable/.test(error.data);
+      if (!isExcused) ledger.violate('error', `${reader.name} was closed: ${error.stack}`);
+      this.#vacate(seat);
+    });
+    joined.ready.then(
+      () => {
+        seat.isReady = true;
+        ledger.onReady(reader, joined.position);
+      },
+      () => {},
+    );
+    seats.push(seat);
+    this.seats.add(seat);
+  }
+}

@@ -1,0 +1,49 @@
+import { PRESENCE_EXPIRY, PRESENCE_GRACE } from './settings.mjs';
+
+/** Judges the lists of members against who has really joined. */
+export class PresenceJudge {
+  /** When each visitor left. */
+  #leftAt = new Map();
+  /** The residents' seats, and the time until which no fault can have used up their grace. */
+  #staying = [];
+  #safeUntil = 0;
+
+  constructor(ledger) {
+    this.ledger = ledger;
+  }
+
+  /** All of these seats are connected and listed now. */
+  startRound(seats) {
+    this.#staying = [...seats].filter(({ isVisitor }) => !isVisitor);
+    this.#safeUntil = performance.now() + PRESENCE_GRACE;
+  }
+
+  onLeave({ user }) {
+    this.#leftAt.set(user, performance.now());
+  }
+
+  onMembers({ topic, reader }, members) {
+    if (performance.now() > this.#safeUntil || this.ledger.hasLostData) return;
+    const absent = this.#absent(topic, members, this.#staying);
+    if (absent) this.ledger.violate('flicker', `${reader.name} saw ${absent.user} leave`);
+  }
+
+  /** What is wrong with a list, if anything. Whoever left within `allowance` may still be on it. */
+  faultOf(topic, members, seats, allowance = PRESENCE_EXPIRY) {
+    const absent = this.#absent(topic, members, seats);
+    if (absent) return `${absent.user} is not listed`;
+    if (new Set(members.map(({ user }) => user)).size < members.length) return 'a user is doubled';
+    for (const { user, info } of members) {
+      if (info.name !== user) return `${user} has the info of ${info.name}`;
+      if (seats.some((seat) => seat.user === user && seat.topic === topic)) continue;
+      const away = performance.now() - (this.#leftAt.get(user) ?? -Infinity);
+      if (away >= allowance) return `${user} is listed ${Math.round(away)} ms after leaving`;
+    }
+    return undefined;
+  }
+
+  #absent(topic, members, seats) {
+    const listed = new Set(members.map(({ user }) => user));
+    return seats.find((seat) => seat.topic === topic && !listed.has(seat.user));
+  }
+}

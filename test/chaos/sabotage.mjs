@@ -1,0 +1,58 @@
+// Ways to break the compiled package in memory, to show that the run notices.
+import { createRequire } from 'node:module';
+
+const load = (path) => createRequire(import.meta.url)(`../../dist/${path}.js`);
+
+/** `replacement` gets the original method, bound, and then the arguments. */
+function patch(path, className, method, replacement) {
+  const { prototype } = load(path)[className];
+  const original = prototype[method];
+  if (!original) throw new Error(`There is no ${className}.${method} to sabotage`);
+  prototype[method] = function (...args) {
+    return replacement(original.bind(this), ...args);
+  };
+}
+
+function replaceSince(since) {
+  patch('rpc/topics/history', 'TopicHistory', 'catchUp', (catchUp, subscriber) => {
+    subscriber.request.since &&= since;
+    return catchUp(subscriber);
+  });
+}
+
+export const SABOTAGES = {
+  'never-leave': () =>
+    patch('rpc/topics/presence-replica', 'PresenceReplica', 'set', (set, user, info) => {
+      if (info) set(user, info);
+    }),
+  'ignore-since': () => replaceSince(undefined),
+  'gap-at-every-resume': () => replaceSince('999999-unknown'),
+  'never-poll'() {
+    load('rpc/topics/timing').poll = () => () => {};
+  },
+  'ignore-keys': () =>
+    patch('adapters/redis/appender', 'Appender', 'append', (append, command) =>
+      append({ ...command, key: undefined }),
+    ),
+  'swallow-gaps': () =>
+    patch('rpc/client/listeners', 'Listeners', 'emit', (emit, name, ...rest) =>
+      name === 'gap' ? true : emit(name, ...rest),
+    ),
+  'reuse-positions': () =>
+    patch('adapters/redis/appender', 'Appender', 'argsOf', (argsOf, batch) =>
+      argsOf(batch).with(0, 'same'),
+    ),
+  'retry-backwards': () =>
+    patch('rpc/client/offline-calls', 'OfflineCalls', 'putBack', (putBack, calls) =>
+      putBack(calls.toReversed()),
+    ),
+  'no-grace': () =>
+    patch('rpc/topics/presence', 'TopicPresence', 'remove', (remove, subscriber) =>
+      remove(subscriber, false),
+    ),
+};
+
+/** Every process of the run calls this. An empty name changes nothing. */
+export function sabotage(name) {
+  if (name) SABOTAGES[name]();
+}
