@@ -196,3 +196,17 @@ test('a later format is refused and left as it is', async (context) => {
   await expect(enter(a.dial(), 'x')).rejects.toMatchObject({ code: -32603 });
   expect(await redis.call('xlen', `${KEY}:log`)).toBe(2);
 });
+
+test('a full Redis refuses a publish to a topic that it has already, and gives no gap for that', async (context) => {
+  const [a, b, redis] = await STORES.redis(context);
+  const member = await enter(b.dial(), 'x');
+  await a.rooms.publish('x', 'before');
+  await redis.call('config', 'set', 'maxmemory', '1');
+  await expect(a.rooms.publish('x', 'refused', { key: 'k' })).rejects.toMatchObject({
+    code: 'FLEETWS_ERR_ADAPTER_UNAVAILABLE',
+    message: expect.stringContaining('OOM'),
+  });
+  await redis.call('config', 'set', 'maxmemory', '0');
+  await a.rooms.publish('x', 'after', { key: 'k' });
+  expect(await member.seen.take(2)).toEqual(['before', 'after']);
+});

@@ -74,6 +74,8 @@ local tag, channel, eventStart = ARGV[1], ARGV[2], ARGV[3]
 local size, maxBytes, ttl, keyTtl = tonumber(ARGV[4]), tonumber(ARGV[5]), tonumber(ARGV[6]), tonumber(ARGV[7])
 local position, time, bytes = '', now, 0
 if size > 0 then
+  -- Redis holds only a script's first write to maxmemory, and only if that one can add data.
+  redis.call('HSET', head, 'format', '${FORMAT_VERSION}')
   position, time = openHead(tag)
   time = math.max(time, now)
   keepFor(head, ttl)
