@@ -1,10 +1,11 @@
 import type { EventEmitter } from 'node:events';
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, OutgoingHttpHeaders } from 'node:http';
 import type { TLSSocket } from 'node:tls';
 import { handshakeHeadersOf, peerOf } from '../transport/node/lazy-request.js';
 import { nextTick } from '../util/real-timers.js';
 import { ClientAddresses } from './client-address.js';
 import { ConnectionCounter } from './connection-limits.js';
+import { publishRefusal, type RefusalReason } from './diagnostics.js';
 import type { HandshakeStream } from './handshake-stream.js';
 import type { ServerOptions, VerifyClientCallbackSync } from './options.js';
 import { createOriginCheck, type OriginCheck } from './origins.js';
@@ -12,6 +13,13 @@ import { headersOf, Refusal, refuse } from './refusal.js';
 
 /** Gets the result of `authenticate`, if there is one. */
 export type OnAdmitted = (...identity: [unknown?]) => void;
+
+const SCREENING_REASONS: Record<number, RefusalReason> = {
+  403: 'origin',
+  429: 'max_connections_per_address',
+  500: 'error',
+  503: 'max_connections',
+};
 
 function originOf(request: IncomingMessage): string | undefined {
   const headers = handshakeHeadersOf(request);
@@ -39,8 +47,22 @@ export class Admission {
   admit(request: IncomingMessage, stream: HandshakeStream, onAdmitted: OnAdmitted): void {
     const status =
       this.screenOrigin(request) ?? this.counter?.enter(stream, this.addresses.of(request));
-    if (status) refuse(stream, status);
+    if (status) this.refuse(request, stream, SCREENING_REASONS[status], status);
     else this.verify(request, stream, () => this.authenticate(request, stream, onAdmitted));
+  }
+
+  private refuse(
+    request: IncomingMessage,
+    stream: HandshakeStream,
+    reason: RefusalReason,
+    ...answer: [
+      status: number,
+      text?: string | undefined,
+      headers?: OutgoingHttpHeaders | undefined,
+    ]
+  ): void {
+    publishRefusal(this.server, request, reason, answer[0]);
+    refuse(stream, ...answer);
   }
 
   private screenOrigin(request: IncomingMessage): number | undefined {
@@ -66,7 +88,7 @@ export class Admission {
     const info = { origin: originOf(request) as string, secure, req: request };
     if (options.verifyClient.length !== 2) {
       if ((options.verifyClient as VerifyClientCallbackSync)(info)) next();
-      else refuse(stream, 401);
+      else this.refuse(request, stream, 'verify_client', 401);
       return;
     }
     let decided = false;
@@ -74,7 +96,7 @@ export class Admission {
       if (decided) return;
       decided = true;
       if (accept) next();
-      else refuse(stream, status || 401, text, headers);
+      else this.refuse(request, stream, 'verify_client', status || 401, text, headers);
     });
   }
 
@@ -90,14 +112,21 @@ export class Admission {
     }
     const reject = (reason: unknown): void => {
       if (reason instanceof Refusal) {
-        refuse(stream, reason.status, reason.message, headersOf(reason));
+        this.refuse(
+          request,
+          stream,
+          'authenticate',
+          reason.status,
+          reason.message,
+          headersOf(reason),
+        );
       } else {
-        refuse(stream, 500);
+        this.refuse(request, stream, 'error', 500);
         this.server.emit('admissionError', reason, request);
       }
     };
     const decide = (verdict: unknown): void => {
-      if (!verdict) refuse(stream, 401);
+      if (!verdict) this.refuse(request, stream, 'authenticate', 401);
       else if (verdict instanceof Error) reject(verdict);
       else onAdmitted(verdict);
     };

@@ -6,6 +6,7 @@ import { type ConnectionHost, Counters } from '../socket/host.js';
 import type { RateLimit } from '../socket/inbound/rate-limiter.js';
 import { ReceiveBudget } from '../socket/inbound/receive-budget.js';
 import type { SlowConsumerAction } from '../socket/options.js';
+import { SendBudget } from '../socket/outbound/send-budget.js';
 import { SharedMessage } from '../socket/outbound/shared-message.js';
 import { type IoPath, ioPath, schedulerFor } from '../transport/index.js';
 import { flushIfExiting } from '../transport/output/outbox.js';
@@ -13,6 +14,7 @@ import type { Scheduler } from '../transport/scheduler.js';
 import { guarded } from '../util/errors.js';
 import { LinkedList } from '../util/linked-list.js';
 import type { AdapterMessage } from './adapter.js';
+import { CLOSES, ROUND_TRIPS, SLOW_CONSUMERS } from './diagnostics.js';
 import { MemoryTrimmer } from './memory-trimmer.js';
 import type { ServerOptions } from './options.js';
 import { Rooms } from './rooms.js';
@@ -46,12 +48,10 @@ export class ConnectionRegistry implements ConnectionHost<Connection> {
   readonly scheduler: Scheduler;
   readonly heartbeat: HeartbeatMonitor | undefined;
   readonly budget: ReceiveBudget | undefined;
+  readonly sendBudget: SendBudget;
   readonly rateLimit: RateLimit | undefined;
   private readonly trimmer = new MemoryTrimmer();
-  private totalConnections = 0;
-  /** The traffic of connections that have closed. Open ones keep their own counts. */
-  private pastBytesReceived = 0;
-  private pastBytesSent = 0;
+  totalConnections = 0;
 
   constructor(
     private readonly events: EventEmitter,
@@ -63,6 +63,7 @@ export class ConnectionRegistry implements ConnectionHost<Connection> {
     this.rooms = new Rooms(options.adapter);
     this.heartbeat = heartbeat ? new HeartbeatMonitor(heartbeat) : undefined;
     this.budget = maxReceiveMemory ? new ReceiveBudget(maxReceiveMemory) : undefined;
+    this.sendBudget = new SendBudget(options.maxSendMemory ?? 0);
     this.rateLimit = options.rateLimit;
   }
 
@@ -85,26 +86,24 @@ export class ConnectionRegistry implements ConnectionHost<Connection> {
   }
 
   stats(): ServerStats {
-    const stats: ServerStats = {
+    const native = this.connections.toArray().filter(({ transport }) => transport.isNative);
+    return {
       connections: this.connections.size,
       totalConnections: this.totalConnections,
-      nativeConnections: 0,
+      nativeConnections: native.length,
       rooms: this.rooms.count,
       ...this.counters,
-      bytesReceived: this.pastBytesReceived,
-      bytesSent: this.pastBytesSent,
       engine: engine.name,
       transport: ioPath(),
     };
-    for (const { transport } of this.connections.toArray()) {
-      stats.bytesReceived += transport.input.bytesReceived;
-      stats.bytesSent += transport.output.accepted;
-      if (transport.isNative) stats.nativeConnections++;
-    }
-    return stats;
+  }
+
+  onRoundTrip(milliseconds: number): void {
+    if (ROUND_TRIPS.hasSubscribers) ROUND_TRIPS.publish({ server: this.events, milliseconds });
   }
 
   onSlowConsumer(connection: Connection, action: SlowConsumerAction): void {
+    if (SLOW_CONSUMERS.hasSubscribers) SLOW_CONSUMERS.publish({ server: this.events, action });
     guarded(() => this.events.emit('slowConsumer', connection.events, action));
   }
 
@@ -112,8 +111,8 @@ export class ConnectionRegistry implements ConnectionHost<Connection> {
     this.trimmer.beforeClose(this.connections.size);
     this.connections.delete(connection);
     this.rooms.leaveAll(connection);
-    this.pastBytesReceived += connection.transport.input.bytesReceived;
-    this.pastBytesSent += connection.transport.output.accepted;
     this.onRemoved(connection);
+    if (!CLOSES.hasSubscribers) return;
+    CLOSES.publish({ server: this.events, socket: connection.events, code: connection.closeCode });
   }
 }

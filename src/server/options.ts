@@ -2,6 +2,7 @@ import type * as http from 'node:http';
 import type * as https from 'node:https';
 import { checkRateLimit, type RateLimit } from '../socket/inbound/rate-limiter.js';
 import { checkSocketOptions, SOCKET_DEFAULTS, type SocketOptions } from '../socket/options.js';
+import { defaultSendMemory } from '../socket/outbound/send-budget.js';
 import { WebSocket } from '../socket/websocket.js';
 import { invalidOption } from '../util/errors.js';
 import { checkChoice, checkDelay, checkInteger, checkKeys, checkType } from '../util/validate.js';
@@ -73,6 +74,8 @@ export interface ServerOptions<
   rateLimit?: RateLimit | undefined;
   /** Bytes that all unfinished incoming messages may hold together; 0 for no limit. */
   maxReceiveMemory?: number | undefined;
+  /** Bytes that may wait for all peers together; 0 for no limit. */
+  maxSendMemory?: number | undefined;
   /** Milliseconds that a message may wait, in each direction, to be handled with others. */
   batchWindow?: number | undefined;
   adapter?: Adapter | undefined;
@@ -138,6 +141,7 @@ function checkServerOptions(options: ServerOptions): void {
   }
   checkRateLimit(options.rateLimit);
   checkInteger('maxReceiveMemory', options.maxReceiveMemory, 0);
+  checkInteger('maxSendMemory', options.maxSendMemory, 0);
   if (
     adapter !== undefined &&
     ADAPTER_METHODS.some((name) => typeof adapter?.[name] !== 'function')
@@ -157,6 +161,7 @@ export function resolveServerOptions(given: object | undefined): ServerOptions {
   if (options.perMessageDeflate === true) options.perMessageDeflate = {};
   options.maxBufferedAmount ??= 64 * MIB;
   options.maxReceiveMemory ??= 512 * MIB;
+  options.maxSendMemory ??= options.maxBufferedAmount === 0 ? 0 : defaultSendMemory();
   options.handshakeTimeout ??=
     ownsPort(options) || options.authenticate ? DEFAULT_HANDSHAKE_TIMEOUT : 0;
   return options;

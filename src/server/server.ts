@@ -16,6 +16,7 @@ import { Admission } from './admission.js';
 import { ClientSet } from './client-set.js';
 import { ConnectionRegistry, type ServerStats } from './connection-registry.js';
 import { HandshakeDeadlines } from './deadlines.js';
+import { ADAPTER_ERRORS } from './diagnostics.js';
 import { ownsPort, resolveServerOptions, type ServerOptions } from './options.js';
 import { OwnPort } from './own-port.js';
 import {
@@ -136,6 +137,11 @@ export class Server<
       options.adapter?.close();
       throw error;
     }
+  }
+
+  /** @internal */
+  static registryOf(server: object): ConnectionRegistry {
+    return (server as Server).#registry;
   }
 
   address(): AddressInfo | string | null {
@@ -294,6 +300,7 @@ export class Server<
   }
 
   #reportAdapterError(error: Error): void {
+    if (ADAPTER_ERRORS.hasSubscribers) ADAPTER_ERRORS.publish({ server: this, error });
     if (!this.emit('adapterError', error)) process.emitWarning(error);
   }
 

@@ -12,6 +12,7 @@ import { handshakeHeadersOf } from '../transport/node/lazy-request.js';
 import type { Admission } from './admission.js';
 import type { ConnectionRegistry } from './connection-registry.js';
 import type { HandshakeDeadlines } from './deadlines.js';
+import { publishRefusal, type RefusalReason, UPGRADES } from './diagnostics.js';
 import { currentOf, duplexOf, type HandshakeStream, isOpen } from './handshake-stream.js';
 import type { ServerOptions } from './options.js';
 import { Refusal, refuse } from './refusal.js';
@@ -60,11 +61,12 @@ export class Upgrader {
     if (!(stream instanceof BareSocket)) stream.on('error', destroySelf);
     const fault = checkUpgradeRequest(request);
     if (!fault && !this.server.shouldHandle(request)) {
-      refuse(stream, 400);
+      this.refuse(request, stream, 'path', 400);
       return;
     }
     const offer = fault ?? readOffer(request, this.server.options);
     if (offer instanceof Refusal) {
+      publishRefusal(this.server, request, 'malformed', offer.status);
       const handled = this.server.emit(
         'wsClientError',
         new Error(offer.message),
@@ -79,8 +81,20 @@ export class Upgrader {
     if (mayWait && !(stream instanceof BareSocket)) this.deadlines.start(stream);
     this.admission.admit(request, stream, (...identity) => {
       const socket = this.accept(request, stream, head, offer);
-      if (socket) callback(socket, request, ...identity);
+      if (!socket) return;
+      if (UPGRADES.hasSubscribers) UPGRADES.publish({ server: this.server, socket, request });
+      callback(socket, request, ...identity);
     });
+  }
+
+  private refuse(
+    request: IncomingMessage,
+    stream: HandshakeStream,
+    reason: RefusalReason,
+    status: number,
+  ): void {
+    publishRefusal(this.server, request, reason, status);
+    refuse(stream, status);
   }
 
   private accept(
@@ -95,7 +109,7 @@ export class Upgrader {
         'server.handleUpgrade() was called more than once with the same socket, possibly due to a misconfiguration',
       );
     }
-    if (!this.host.isRunning()) return void refuse(stream, 503);
+    if (!this.host.isRunning()) return void this.refuse(request, stream, 'closing', 503);
 
     const { options } = this.server;
     const Class = options.WebSocket as unknown as new (...args: unknown[]) => WebSocket;
@@ -121,8 +135,9 @@ export class Upgrader {
     }
     this.server.emit('headers', lines, request);
     // A listener may have closed the server.
-    if (stream instanceof BareSocket && !this.host.isRunning()) return void refuse(stream, 503);
-    if (!lines.every(isOneLine)) return void refuse(stream, 500);
+    if (stream instanceof BareSocket && !this.host.isRunning())
+      return void this.refuse(request, stream, 'closing', 503);
+    if (!lines.every(isOneLine)) return void this.refuse(request, stream, 'error', 500);
 
     const response = `${lines.join('\r\n')}\r\n\r\n`;
     const current = currentOf(stream);

@@ -8,6 +8,7 @@ import type { Violation } from '../protocol/violations.js';
 import type { BareSocket } from '../transport/accept/bare-socket.js';
 import { createTransport } from '../transport/index.js';
 import type { Batch } from '../transport/input/batch.js';
+import type { Backlog } from '../transport/output/backlog.js';
 import type { SharedFrame } from '../transport/output/outbox.js';
 import type { OutputQueue } from '../transport/output/output-queue.js';
 import type { WriteCallback } from '../transport/output/write-callbacks.js';
@@ -17,16 +18,16 @@ import { guarded, throwLater } from '../util/errors.js';
 import { nextTick, performance } from '../util/real-timers.js';
 import type { Compression } from './compression/index.js';
 import type { MonitoredConnection } from './heartbeat.js';
-import { type ConnectionHost, STANDALONE } from './host.js';
+import { type ConnectionHost, type Counters, STANDALONE } from './host.js';
 import { type BinaryType, convertBinary } from './inbound/binary-type.js';
 import type { MessageReader } from './inbound/message-reader.js';
 import { RateLimiter, Throttle } from './inbound/rate-limiter.js';
 import { Receiver, type ReceiverListener } from './inbound/receiver.js';
 import { countLimitOf, type MaskOptions, SOCKET_DEFAULTS, type SocketOptions } from './options.js';
 import { type Payload, sizeOf } from './outbound/payload.js';
-import { Sender, type SenderListener, SendFlag } from './outbound/sender.js';
+import { type Held, Sender, type SenderListener, SendFlag } from './outbound/sender.js';
 import type { SharedMessage } from './outbound/shared-message.js';
-import { admit, belowHighWater, drop } from './outbound/slow-consumer.js';
+import { admit, belowHighWater, drop, evict } from './outbound/slow-consumer.js';
 import { notOpen, ReadyState } from './ready-state.js';
 
 const HEARTBEAT_PREFIX = 'fleetws:';
@@ -129,6 +130,7 @@ export class Connection
     const { compression, host } = this;
     this.transport = transport;
     this.output = this.transport.output;
+    this.output.traffic = host.counters;
     const { rateLimit, budget } = host;
     const throttle = rateLimit?.action === 'throttle' ? new Throttle(rateLimit) : undefined;
     this.receiver = new Receiver(this, options, compression?.decompressor, budget, throttle);
@@ -175,7 +177,8 @@ export class Connection
     const final = (bytes[0] & Head.Final) !== 0;
     const isFragment = !final || (bytes[0] & Head.Opcode) === Opcode.Continuation;
     if (!admit(this, isFragment)) return drop(this, callback);
-    this.sender.sendFramed(frame, bytes.length, (bytes[0] & Head.Compressed) !== 0, callback);
+    const held = { size: bytes.length, memory: bytes.buffer };
+    this.sender.sendFramed(frame, held, (bytes[0] & Head.Compressed) !== 0, callback);
     if (final) this.host.counters.messagesSent++;
     return true;
   }
@@ -242,6 +245,10 @@ export class Connection
 
   // From the transport
 
+  get traffic(): Counters {
+    return this.host.counters;
+  }
+
   onPieces(batch: Batch, from: number, to: number): void {
     this.heardAt = this.host.heartbeat?.now ?? 0;
     this.receiver.receive(batch, from, this.limiter?.admit(batch.pieces, from, to) ?? to);
@@ -250,6 +257,10 @@ export class Connection
   onHandover(transport: Transport): void {
     this.transport = transport;
     this.sender.adaptTo(transport);
+  }
+
+  onBlocked(backlog: Backlog): void {
+    if (!this.output.destroyed) this.host.sendBudget?.hold(this, backlog);
   }
 
   onDrain(): void {
@@ -272,6 +283,7 @@ export class Connection
   onClose(): void {
     this.readyState = ReadyState.Closing;
     this.host.heartbeat?.remove(this);
+    this.host.sendBudget?.release(this);
     this.sender.seal();
     // What has arrived is still delivered. A stream or the throttle can hold that up for long.
     this.receiver.setPaused(false);
@@ -325,6 +337,7 @@ export class Connection
     if (this.lastPing?.payload.equals(data)) {
       this.roundTripTime = performance.now() - this.lastPing.sentAt;
       this.lastPing = undefined;
+      this.host.onRoundTrip(this.roundTripTime);
     }
     const ours = this.host.heartbeat && data.toString('latin1').startsWith(HEARTBEAT_PREFIX);
     if (!ours) this.emit('pong', data);
@@ -352,6 +365,10 @@ export class Connection
 
   // From the sender
 
+  onHeld({ size, memory }: Held, sign: 1 | -1): void {
+    if (!this.output.destroyed) this.host.sendBudget?.countWaiting(this, memory, size, sign);
+  }
+
   onSendFailure(error: Error): void {
     if (this.readyState === ReadyState.Closed) return;
     this.beginClosing();
@@ -360,6 +377,12 @@ export class Connection
     // This one is the application's own doing, so it is thrown if nobody listens.
     this.flags |= Flag.ErrorEmitted;
     this.emit('error', error);
+  }
+
+  // From the send budget
+
+  evict(): void {
+    evict(this);
   }
 
   // From the heartbeat monitor

@@ -4,10 +4,13 @@ import type { HeartbeatMonitor } from './heartbeat.js';
 import type { RateLimit } from './inbound/rate-limiter.js';
 import type { ReceiveBudget } from './inbound/receive-budget.js';
 import type { SlowConsumerAction } from './options.js';
+import type { SendBudget } from './outbound/send-budget.js';
 
 export class Counters {
   messagesReceived = 0;
   messagesSent = 0;
+  bytesReceived = 0;
+  bytesSent = 0;
   messagesDropped = 0;
   heartbeatTimeouts = 0;
 }
@@ -18,9 +21,11 @@ export interface ConnectionHost<Connection> {
   readonly scheduler: Scheduler;
   readonly heartbeat: HeartbeatMonitor | undefined;
   readonly budget: ReceiveBudget | undefined;
+  readonly sendBudget: SendBudget | undefined;
   readonly rateLimit: RateLimit | undefined;
-  /** These two must not throw. */
+  /** These must not throw. */
   onSlowConsumer(connection: Connection, action: SlowConsumerAction): void;
+  onRoundTrip(milliseconds: number): void;
   onClosed(connection: Connection): void;
 }
 
@@ -29,7 +34,9 @@ export const STANDALONE: ConnectionHost<unknown> = {
   scheduler: schedulerFor(),
   heartbeat: undefined,
   budget: undefined,
+  sendBudget: undefined,
   rateLimit: undefined,
   onSlowConsumer() {},
+  onRoundTrip() {},
   onClosed() {},
 };

@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { Input, InputListener } from './input/input.js';
+import type { Backlog } from './output/backlog.js';
 import type { OutputQueue } from './output/output-queue.js';
 
 /** Moves one connection's bytes. This is all that a Connection knows of how that is done. */
@@ -30,6 +31,8 @@ export interface Transport {
 export interface TransportListener extends InputListener {
   /** Another transport has taken the connection over. Nothing was lost or reordered. */
   onHandover(transport: Transport): void;
+  /** A backlog has to wait for the peer, or has grown while it does. This may end the connection. */
+  onBlocked(backlog: Backlog): void;
   /** Output that had to wait has all been written. */
   onDrain(): void;
   /** The peer will send no more. */

@@ -1,13 +1,12 @@
 import { codedError } from '../../client/errors.js';
 import { Fifo } from '../../util/fifo.js';
 import { CACHED_FAULTS, fault, RpcError } from '../errors.js';
-import type { Settings } from '../options.js';
 import type { EncodedMessage } from '../wire/link.js';
 import { BUILT_IN, type Call, type Channel, type Id, type Reply } from '../wire/messages.js';
 import { keyOf } from '../wire/number-literal.js';
 import { Context } from './context.js';
 import { admit, type Endpoint, isThenable } from './handlers.js';
-import type { SessionOwner } from './owner.js';
+import type { SessionOwner, SessionSettings } from './owner.js';
 
 /** The replies to a batch, which go out together. */
 export class Batch {
@@ -18,7 +17,7 @@ export class Batch {
 
 /** What a dispatcher needs of its session. */
 interface DispatcherSession {
-  readonly settings: Settings;
+  readonly settings: SessionSettings;
   readonly owner: Pick<SessionOwner, 'closedBacklog' | 'endpointOf' | 'report'>;
   /** Set when the session has ended. */
   readonly error: Error | undefined;
@@ -128,7 +127,10 @@ export class Dispatcher {
 
   #refuse(job: Job, limit: string): void {
     const { call, context } = job;
-    this.#fail(job, fault('limit', limit));
+    const { tracer } = this.#session.settings;
+    const refusal = fault('limit', limit);
+    if (tracer?.isActive) tracer.onRefused(call, context.peer, refusal);
+    this.#fail(job, refusal);
     // Nobody else hears of a lost notification. Once is enough, since a peer can cause it.
     if (call.id !== undefined || this.#droppedAny) return;
     this.#droppedAny = true;
@@ -157,12 +159,18 @@ export class Dispatcher {
   #run(job: Job): void {
     let result: unknown;
     try {
-      result = this.#invoke(job);
+      result = this.#session.settings.tracer?.isActive ? this.#trace(job) : this.#invoke(job);
       if (isThenable(result)) return void this.#await(job, result);
     } catch (error) {
       return void this.#fail(job, error);
     }
     this.#succeed(job, result);
+  }
+
+  #trace(job: Job): unknown {
+    return this.#session.settings.tracer?.trace(job.call, job.context.peer, () =>
+      this.#invoke(job),
+    );
   }
 
   #invoke(job: Job): unknown {

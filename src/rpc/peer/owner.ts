@@ -1,7 +1,7 @@
 import type { RpcError } from '../errors.js';
 import type { Settings } from '../options.js';
 import type { SideStream } from '../streams/side-stream.js';
-import type { Channel } from '../wire/messages.js';
+import type { Call, Channel } from '../wire/messages.js';
 import type { ClosedConnectionBacklog } from './closed-backlog.js';
 import type { Endpoint } from './handlers.js';
 
@@ -17,8 +17,18 @@ export interface SessionOwner {
   onEnd(): void;
 }
 
+/** Watches the calls that a server gets. */
+export interface CallTracer {
+  readonly isActive: boolean;
+  /** Gives what `run` returns, or throws what it throws. */
+  trace(call: Call, peer: unknown, run: () => unknown): unknown;
+  /** For a call that is not run. */
+  onRefused(call: Call, peer: unknown, error: Error): void;
+}
+
 /** What a server or client brings to each of its sessions. */
 export interface SessionSettings extends Settings {
   /** Gives a side stream the form that the application knows. */
   wrapStream(stream: SideStream): unknown;
+  readonly tracer?: CallTracer;
 }

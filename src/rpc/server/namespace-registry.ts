@@ -1,12 +1,11 @@
 import { inspect } from 'node:util';
-import type { Adapter } from '../../server/adapter.js';
 import { nextTick } from '../../util/real-timers.js';
 import { ClosedConnectionBacklog } from '../peer/closed-backlog.js';
 import type { SessionSettings } from '../peer/owner.js';
 import { CloseCode } from '../peer/session.js';
 import { TopicHub } from '../topics/hub.js';
 import { type UserIdSource, UserRegistry } from '../topics/users.js';
-import type { AcceptedLink, Acceptor } from './acceptor.js';
+import type { AcceptedLink, Acceptor, AnyServer } from './acceptor.js';
 import { Connection } from './connection.js';
 import { emitSafely } from './emit.js';
 import type { NamespaceState } from './namespace-state.js';
@@ -29,17 +28,22 @@ export class NamespaceRegistry {
   constructor(
     readonly settings: SessionSettings,
     path: string,
-    private readonly adapter: Adapter | undefined,
+    readonly server: AnyServer,
     userId: UserIdSource | undefined,
   ) {
     this.path = path.replace(/\/$/, '');
     this.users = userId && new UserRegistry(this, userId);
     // It must hear from the start when another server disconnects a user.
-    if (userId) this.#hub = new TopicHub(this, adapter);
+    if (userId) this.#hub = new TopicHub(this, server.options.adapter);
+  }
+
+  /** Nothing unless it has topics or users. */
+  get topicCounts(): TopicHub['counts'] | undefined {
+    return this.#hub?.counts;
   }
 
   get hub(): TopicHub {
-    this.#hub ??= new TopicHub(this, this.adapter);
+    this.#hub ??= new TopicHub(this, this.server.options.adapter);
     return this.#hub;
   }
 

@@ -1,5 +1,6 @@
 import { checkOption } from '../../client/errors.js';
 import type { AnyApi, RpcApi } from '../api.js';
+import { callTracer } from '../call-tracer.js';
 import { closedError, unsupported } from '../errors.js';
 import { checkFunction, checkName, type PeerOptions, resolveSettings } from '../options.js';
 import { toDuplex } from '../streams/duplex.js';
@@ -32,9 +33,9 @@ export class RpcServer<Api extends RpcApi = AnyApi> extends RpcNamespace<Api, Se
     if (userId !== undefined) checkFunction('userId', userId);
     const [settings] = resolveSettings(options, true);
     const registry = new NamespaceRegistry(
-      { ...settings, wrapStream: toDuplex },
+      { ...settings, wrapStream: toDuplex, tracer: callTracer },
       path,
-      server.options.adapter,
+      server,
       userId,
     );
     super(registry, ROOT);

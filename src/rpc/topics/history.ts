@@ -56,7 +56,7 @@ export class TopicHistory {
         offsetOf(other) === offsetOf(position) &&
         offsetOf(other) <= joinedAt);
 
-    let [sent, hasSynced] = [0, false];
+    let [sent, hasSynced, hasGap] = [0, false, false];
     while (!isAt(this.#head)) {
       const next = offsetOf(position) + 1;
       const entry = this.#cache?.at(next);
@@ -76,11 +76,14 @@ export class TopicHistory {
         await this.feed.sync();
       } else {
         position = this.#head;
+        hasGap = true;
         subscriber.tell(TOPIC_EVENT.gap, { position });
       }
       subscriber.throwIfEnded();
     }
     this.live.add(subscriber);
+    if (hasGap) this.host.counts.gaps++;
+    else if (since) this.host.counts.recoveries++;
   }
 
   close(): void {
@@ -98,6 +101,7 @@ export class TopicHistory {
 
   #onGap(): void {
     this.#gaps++;
+    this.host.counts.gaps += this.live.size;
     this.#cache?.drop();
     sendToAll(this.live, this.events.encode(TOPIC_EVENT.gap, { position: this.#head }));
   }

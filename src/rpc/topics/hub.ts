@@ -5,7 +5,7 @@ import type { StoreClient, StoreProvider } from '../../store/store.js';
 import { unsupported } from '../errors.js';
 import type { Settings } from '../options.js';
 import type { TopicAddress } from '../wire/topics.js';
-import type { TopicHost } from './host.js';
+import { TopicCounts, type TopicHost } from './host.js';
 import { LocalTopic } from './local-topic.js';
 import type { KindSettings } from './options.js';
 import { type Removal, RemovalLog } from './removal-log.js';
@@ -33,6 +33,7 @@ export class TopicHub implements TopicHost {
   readonly settings: Settings;
   readonly store: StoreClient;
   readonly budget = new ReplayBudget();
+  readonly counts = new TopicCounts();
   readonly #topics = new Map<string, LocalTopic>();
   readonly #removals: RemovalLog | undefined;
 

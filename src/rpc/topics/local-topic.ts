@@ -53,6 +53,7 @@ export class LocalTopic implements TopicListener {
   async admit(subscriber: Subscriber, info: string | undefined): Promise<void> {
     const [history, presence] = [this.#history, this.#presence];
     this.#subscribers.add(subscriber);
+    this.host.counts.subscribers++;
     subscriber.onEnd = (mayReturn) => this.#remove(subscriber, mayReturn);
     await this.#subscribed;
     await Promise.all([
@@ -93,6 +94,7 @@ export class LocalTopic implements TopicListener {
 
   #remove(subscriber: Subscriber, mayReturn: boolean): void {
     this.#subscribers.delete(subscriber);
+    this.host.counts.subscribers--;
     this.#live.delete(subscriber);
     this.#presence?.remove(subscriber, mayReturn);
     this.#closeIfIdle();

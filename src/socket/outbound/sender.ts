@@ -13,6 +13,7 @@ import type { Compressor } from '../compression/compressor.js';
 import type { MaskOptions, SocketOptions } from '../options.js';
 import { FrameWriter } from './frame-writer.js';
 import { type Payload, sizeOf } from './payload.js';
+import type { Memory } from './send-budget.js';
 import type { SharedMessage, SharedPayload } from './shared-message.js';
 
 export const enum SendFlag {
@@ -22,9 +23,25 @@ export const enum SendFlag {
   Mask = 8,
 }
 
+/** The payload bytes of something that waits, and the memory that they are in. */
+export interface Held {
+  readonly size: number;
+  readonly memory: Memory;
+}
+
+/** Stands for all memory that is not known to be shared. */
+const UNSHARED: Memory = { byteLength: Number.POSITIVE_INFINITY };
+const NOTHING: Held = { size: 0, memory: UNSHARED };
+
+function heldBy(payload: Payload): Held {
+  return { size: sizeOf(payload), memory: payload instanceof Buffer ? payload.buffer : UNSHARED };
+}
+
 export interface SenderListener {
   /** Nothing is waiting in the sender any more. */
   onDrain(): void;
+  /** A message starts or stops waiting here. This may end the connection. */
+  onHeld(held: Held, sign: 1 | -1): void;
   /** A message could not be prepared, so nothing after it can be sent. */
   onSendFailure(error: Error): void;
 }
@@ -38,7 +55,7 @@ const TASK_OVERHEAD = 256;
 /** Something that has to wait its turn, in the async context in which it was asked for. */
 class Task extends AsyncScope {
   constructor(
-    readonly size: number,
+    readonly held: Held,
     readonly callback: WriteCallback | undefined,
     readonly run: () => void,
   ) {
@@ -79,7 +96,7 @@ export class Sender extends FrameWriter {
   send(payload: Payload, flags: number, callback?: WriteCallback, author: object = this): void {
     if (this.author !== undefined && this.author !== author) {
       const copy = snapshot(payload);
-      this.park(sizeOf(copy), callback, () => this.send(copy, flags, callback, author));
+      this.park(heldBy(copy), callback, () => this.send(copy, flags, callback, author));
       return;
     }
     let head: number = Opcode.Continuation;
@@ -118,7 +135,7 @@ export class Sender extends FrameWriter {
   ): void {
     if (this.author === NOBODY) return;
     if (afterStreams && this.author !== undefined && this.author !== this) {
-      this.park(0, callback, () => this.sendClose(payload, masked, afterStreams, callback));
+      this.park(NOTHING, callback, () => this.sendClose(payload, masked, afterStreams, callback));
       return;
     }
     this.sendControl(Opcode.Close, payload, masked, callback);
@@ -135,30 +152,31 @@ export class Sender extends FrameWriter {
     if (!compress && this.author === undefined && this.queue === undefined) {
       this.output.writeShared(frame as SharedFrame);
     } else {
-      this.sendFramed(frame, message.payload.length, compress);
+      const memory = frame instanceof SharedFrame ? frame.bytes.buffer : message;
+      this.sendFramed(frame, { size: message.payload.length, memory }, compress);
     }
   }
 
-  /** Sends whole frames that were built elsewhere. `size` is what they count for while they wait. */
+  /** Sends whole frames that were built elsewhere. `held` is what they count for while they wait. */
   sendFramed(
     frame: SharedFrame | Promise<SharedPayload>,
-    size: number,
+    held: Held,
     compressed: boolean,
     callback?: WriteCallback,
   ): void {
     if (this.author !== undefined) {
-      this.park(size, callback, () => this.sendFramed(frame, size, compressed, callback));
+      this.park(held, callback, () => this.sendFramed(frame, held, compressed, callback));
     } else if (this.queue !== undefined) {
-      this.enqueue(size, callback, () => this.writeFramed(frame, size, compressed, callback));
+      this.enqueue(held, callback, () => this.writeFramed(frame, held, compressed, callback));
     } else {
-      this.writeFramed(frame, size, compressed, callback);
+      this.writeFramed(frame, held, compressed, callback);
     }
   }
 
   /** Reserves the next message for `author`, and calls back when all before it have ended. */
   claim(author: object, callback: WriteCallback): void {
     if (this.author !== undefined) {
-      this.park(0, callback, () => this.claim(author, callback));
+      this.park(NOTHING, callback, () => this.claim(author, callback));
       return;
     }
     this.author = author;
@@ -176,7 +194,7 @@ export class Sender extends FrameWriter {
 
   /** Runs `action` behind the frames that are queued. */
   afterQueue(action: () => void): void {
-    if (this.queue) this.enqueue(0, undefined, action);
+    if (this.queue) this.enqueue(NOTHING, undefined, action);
     else action();
   }
 
@@ -203,7 +221,7 @@ export class Sender extends FrameWriter {
       this.write(head, payload, compress, masked, callback);
     } else {
       const copy = snapshot(payload);
-      this.enqueue(sizeOf(copy), callback, () =>
+      this.enqueue(heldBy(copy), callback, () =>
         this.write(head, copy, compress, masked, callback),
       );
     }
@@ -236,8 +254,12 @@ export class Sender extends FrameWriter {
   ): boolean {
     if (typeof payload !== 'string' && !(payload instanceof Buffer)) {
       const blob = payload as Blob;
-      this.prepare(blob.arrayBuffer(), blob.size, 'the blob was being read', callback, (memory) =>
-        this.write(head, Buffer.from(memory), compress, masked, callback),
+      this.prepare(
+        blob.arrayBuffer(),
+        heldBy(blob),
+        'the blob was being read',
+        callback,
+        (memory) => this.write(head, Buffer.from(memory), compress, masked, callback),
       );
       return false;
     }
@@ -250,7 +272,8 @@ export class Sender extends FrameWriter {
       return true;
     }
     const work = compressor.compressInPool(input, final, () => !this.output.destroyed);
-    this.prepare(work, input.length, 'data was being compressed', callback, (chunks) => {
+    const held = typeof input === 'string' ? { ...NOTHING, size: input.length } : heldBy(input);
+    this.prepare(work, held, 'data was being compressed', callback, (chunks) => {
       this.writeChunks(head, chunks, masked);
       this.finishWrite(callback);
     });
@@ -259,7 +282,7 @@ export class Sender extends FrameWriter {
 
   private writeFramed(
     frame: SharedFrame | Promise<SharedPayload>,
-    size: number,
+    held: Held,
     compressed: boolean,
     callback: WriteCallback | undefined,
   ): void {
@@ -268,7 +291,7 @@ export class Sender extends FrameWriter {
       this.output.writeShared(frame);
       this.finishWrite(callback);
     } else {
-      this.prepare(frame, size, 'data was being compressed', callback, ({ head, chunks }) => {
+      this.prepare(frame, held, 'data was being compressed', callback, ({ head, chunks }) => {
         this.writeChunks(head, chunks, false);
         this.finishWrite(callback);
       });
@@ -283,14 +306,14 @@ export class Sender extends FrameWriter {
   /** Queues all later frames until `work` is done and `then` has run. */
   private prepare<T>(
     work: Promise<T>,
-    size: number,
+    held: Held,
     activity: string,
     callback: WriteCallback | undefined,
     then: (result: T) => void,
   ): void {
     this.queue ??= new Fifo();
     this.preparing = true;
-    this.countHeld(size, 1);
+    this.countHeld(held, 1);
     const fail = (error: Error): void => this.abort(error, callback);
     const resume = (result: T): void => {
       if (this.output.destroyed) {
@@ -298,7 +321,7 @@ export class Sender extends FrameWriter {
         return;
       }
       this.preparing = false;
-      this.countHeld(size, -1);
+      this.countHeld(held, -1);
       try {
         then(result);
       } catch (error) {
@@ -318,16 +341,16 @@ export class Sender extends FrameWriter {
     if (this.heldBytes === 0) this.listener.onDrain();
   }
 
-  private enqueue(size: number, callback: WriteCallback | undefined, run: () => void): void {
-    const task = new Task(size, callback, run);
-    this.countHeld(size, 1);
+  private enqueue(held: Held, callback: WriteCallback | undefined, run: () => void): void {
+    const task = new Task(held, callback, run);
+    this.countHeld(held, 1);
     if (this.refusal) this.failTasks([task], this.refusal);
     else this.queue?.push(task);
   }
 
-  private park(size: number, callback: WriteCallback | undefined, run: () => void): void {
-    const task = new Task(size, callback, run);
-    this.countHeld(size, 1);
+  private park(held: Held, callback: WriteCallback | undefined, run: () => void): void {
+    const task = new Task(held, callback, run);
+    this.countHeld(held, 1);
     if (this.author === NOBODY) {
       this.failTasks([task], this.refusal ?? closedEarly());
       return;
@@ -344,13 +367,14 @@ export class Sender extends FrameWriter {
     if (this.heldBytes === 0) nextTick(() => this.listener.onDrain());
   }
 
-  private countHeld(size: number, sign: 1 | -1): void {
-    this.heldBytes += sign * size;
-    this.heldMemory += sign * (size + TASK_OVERHEAD);
+  private countHeld(held: Held, sign: 1 | -1): void {
+    this.heldBytes += sign * held.size;
+    this.heldMemory += sign * (held.size + TASK_OVERHEAD);
+    this.listener.onHeld(held, sign);
   }
 
   private runTask(task: Task): void {
-    this.countHeld(task.size, -1);
+    this.countHeld(task.held, -1);
     try {
       task.runInAsyncScope(task.run);
     } catch (error) {
@@ -373,7 +397,7 @@ export class Sender extends FrameWriter {
 
   private failTasks(tasks: Task[], error: Error): void {
     for (const task of tasks) {
-      this.countHeld(task.size, -1);
+      this.countHeld(task.held, -1);
       if (task.callback) task.runInAsyncScope(nextTick, undefined, task.callback, error);
     }
   }

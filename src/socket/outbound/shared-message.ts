@@ -31,6 +31,11 @@ export class SharedMessage {
     this.head = Head.Final | (isBinary ? Opcode.Binary : Opcode.Text);
   }
 
+  /** What it takes while it waits to be compressed. */
+  get byteLength(): number {
+    return this.payload.length;
+  }
+
   plain(): SharedFrame {
     this.plainFrame ??= this.frame(this.head, this.payload);
     return this.plainFrame;

@@ -16,6 +16,8 @@ interface Connection {
   readonly bufferedAmount: number;
   close(code: number, reason: string): void;
   emit(event: 'slowConsumer', action: SlowConsumerAction): void;
+  emitError(error: Error): void;
+  terminate(): void;
   onDrain(): void;
 }
 
@@ -58,11 +60,23 @@ export function admit(connection: Connection, midMessage: boolean): boolean {
   const action = midMessage ? 'close' : slowConsumer;
   if (action === 'close') connection.close(CloseCode.PolicyViolation, 'Slow consumer');
   connection.host.counters.messagesDropped++;
-  announceLater(action, () => {
-    connection.emit('slowConsumer', action);
-    connection.host.onSlowConsumer(connection, action);
-  });
+  announceLater(action, () => emitSlowConsumer(connection, action));
   return false;
+}
+
+/** For `maxSendMemory`. A close frame would wait behind the very memory that has to be freed. */
+export function evict(connection: Connection): void {
+  announceLater('close', () => {
+    const error = new Error('The socket held most of "maxSendMemory", and was dropped');
+    emitSlowConsumer(connection, 'close');
+    connection.emitError(withCode(error, 'FLEETWS_ERR_SEND_BUDGET'));
+  });
+  connection.terminate();
+}
+
+function emitSlowConsumer(connection: Connection, action: SlowConsumerAction): void {
+  connection.emit('slowConsumer', action);
+  connection.host.onSlowConsumer(connection, action);
 }
 
 /** Tells the sender of a frame that was not admitted. */

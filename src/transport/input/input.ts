@@ -4,6 +4,7 @@ import { Fifo } from '../../util/fifo.js';
 import { Batch } from './batch.js';
 
 export interface InputListener {
+  readonly traffic: { bytesReceived: number };
   /** Bytes have arrived, described by batch.pieces[from, to). The range may be empty. */
   onPieces(batch: Batch, from: number, to: number): void;
 }
@@ -18,7 +19,6 @@ let parsing = false;
 /** The incoming direction of one connection, whichever transport reads it. */
 export class Input {
   bytesReadNatively = 0;
-  private bytesPushed = 0;
   paused = false;
   closed = false;
 
@@ -26,10 +26,6 @@ export class Input {
     readonly parser: FrameParser,
     private readonly listener: InputListener,
   ) {}
-
-  get bytesReceived(): number {
-    return this.bytesReadNatively + this.bytesPushed;
-  }
 
   /** Parses bytes that Node has read. The addon parses what it reads itself. */
   push(chunk: Buffer): void {
@@ -52,7 +48,7 @@ export class Input {
   }
 
   private parse(chunk: Buffer): void {
-    this.bytesPushed += chunk.length;
+    this.listener.traffic.bytesReceived += chunk.length;
     for (let at = 0; at < chunk.length && !this.closed; at += MAX_PARSE_SIZE) {
       const bytes = chunk.length > MAX_PARSE_SIZE ? chunk.subarray(at, at + MAX_PARSE_SIZE) : chunk;
       const count = this.parser.parse(bytes, batch.pieces);

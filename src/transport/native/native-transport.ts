@@ -156,6 +156,7 @@ export class NativeTransport implements Transport, Sink, Watcher {
   writeBacklog(): void {
     if (this.failure < 0) this.fail(this.failure, 'write');
     else if (!this.output.blocked) this.send();
+    else if (this.output.backlog) this.listener.onBlocked(this.output.backlog);
   }
 
   // From the reactor
@@ -165,6 +166,7 @@ export class NativeTransport implements Transport, Sink, Watcher {
     const scope = this.ownScope();
     if (bytesRead > 0) {
       this.input.bytesReadNatively += bytesRead;
+      this.output.traffic.bytesReceived += bytesRead;
       scope.runInAsyncScope(this.listener.onPieces, this.listener, batch, from, to);
     }
     if (flags !== 0) scope.runInAsyncScope(this.onReadiness, this, flags);
@@ -218,13 +220,17 @@ export class NativeTransport implements Transport, Sink, Watcher {
     }
 
     const blocked = backlog !== undefined && backlog.chunks.length > 0;
-    if (!blocked) output.backlog = undefined;
+    if (!blocked) {
+      backlog?.release();
+      output.backlog = undefined;
+    }
     if (blocked !== output.blocked) {
       output.blocked = blocked;
       this.rewatch();
       if (!blocked) this.listener.onDrain();
     }
-    if (!blocked && output.ended && this.channel >= 0) this.endOutput();
+    if (blocked) this.listener.onBlocked(backlog);
+    else if (output.ended && this.channel >= 0) this.endOutput();
   }
 
   private endOutput(): void {

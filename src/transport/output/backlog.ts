@@ -3,6 +3,12 @@ import { EMPTY, unpooledCopy } from '../../util/bytes.js';
 /** Private chunks are joined up to this size, so that tiny frames do not each cost an object. */
 const MAX_JOINED = 2 * 1024;
 
+/** Is told what a backlog holds. Both numbers are changes, and may be negative. */
+export interface BacklogMeter {
+  count(memory: ArrayBufferLike, bytes: number, references: number): void;
+  onReleased(backlog: Backlog): void;
+}
+
 /**
  * The bytes that one socket has not yet been able to write. A chunk is empty only if the application
  * transferred its memory away. Nothing behind it may be written: it would pass for the lost payload.
@@ -11,6 +17,22 @@ export class Backlog {
   readonly chunks: Buffer[] = [];
   bytes = 0;
   private lastIsPrivate = false;
+  /** Only one that waits for its peer has a meter. */
+  meter: BacklogMeter | undefined;
+
+  /** Reports all chunks to `meter`, now and as they come and go. */
+  attach(meter: BacklogMeter): void {
+    this.meter = meter;
+    for (const chunk of this.chunks) this.report(chunk, 1);
+  }
+
+  /** Its chunks have been written, or never will be. */
+  release(): void {
+    if (!this.meter) return;
+    for (const chunk of this.chunks) this.report(chunk, -1);
+    this.meter.onReleased(this);
+    this.meter = undefined;
+  }
 
   /** Holds `chunk` by reference: it is a broadcast frame, or a large payload. */
   push(chunk: Buffer): void {
@@ -18,6 +40,7 @@ export class Backlog {
     this.chunks.push(chunk);
     this.bytes += chunk.length;
     this.lastIsPrivate = false;
+    this.report(chunk, 1);
   }
 
   /** Adds `size` bytes and returns the chunk whose end the caller must fill with them. */
@@ -30,13 +53,18 @@ export class Backlog {
     this.chunks.push(chunk);
     this.bytes += size;
     this.lastIsPrivate = true;
+    if (join) this.report(before, -1);
+    this.report(chunk, 1);
     return chunk;
   }
 
   /** Replaces what it holds of `lent` with copies. */
   copyOut(lent: readonly Buffer[]): void {
     for (const [at, chunk] of this.chunks.entries()) {
-      if (lent.some(({ buffer }) => buffer === chunk.buffer)) this.chunks[at] = unpooledCopy(chunk);
+      if (!lent.some(({ buffer }) => buffer === chunk.buffer)) continue;
+      this.chunks[at] = unpooledCopy(chunk);
+      this.report(chunk, -1);
+      this.report(this.chunks[at], 1);
     }
   }
 
@@ -47,9 +75,16 @@ export class Backlog {
     let done = 0;
     while (rest > 0 && chunks[done].length > 0 && chunks[done].length <= rest)
       rest -= chunks[done++].length;
-    chunks.splice(0, done);
-    if (rest > 0 && chunks[0].length > 0) chunks[0] = chunks[0].subarray(rest);
+    for (const chunk of chunks.splice(0, done)) this.report(chunk, -1);
+    if (rest > 0 && chunks[0].length > 0) {
+      chunks[0] = chunks[0].subarray(rest);
+      this.meter?.count(chunks[0].buffer, -rest, 0);
+    }
     this.bytes -= size;
+  }
+
+  private report(chunk: Buffer, sign: 1 | -1): void {
+    this.meter?.count(chunk.buffer, sign * chunk.length, sign);
   }
 }
 

@@ -18,6 +18,14 @@ export interface Sink {
   onSendError?(errno: number): void;
 }
 
+/** The totals of many connections. */
+export interface Traffic {
+  bytesReceived: number;
+  bytesSent: number;
+}
+
+const UNCOUNTED: Traffic = { bytesReceived: 0, bytesSent: 0 };
+
 const enum State {
   Open,
   /** What has been accepted is still written, and nothing after it. */
@@ -44,6 +52,8 @@ export class OutputQueue implements OutboxUser {
   accepted = 0;
   collected = 0;
   written = 0;
+  /** The connection sets its own, once the handshake has been queued. */
+  traffic: Traffic = UNCOUNTED;
   private state = State.Open;
   private callbacks: WriteCallbacks | undefined;
 
@@ -66,7 +76,7 @@ export class OutputQueue implements OutboxUser {
 
   /** Queues the bytes that were just written into the outbox at `start`. */
   commit(start: number, stop: number): void {
-    this.accepted += stop - start;
+    this.accept(stop - start);
     this.outbox.commit(this, stop);
   }
 
@@ -89,7 +99,7 @@ export class OutputQueue implements OutboxUser {
       return;
     }
     this.outbox.share(this, frame);
-    this.accepted += frame.bytes.length;
+    this.accept(frame.bytes.length);
   }
 
   /** Writes now what the peer will take, and holds the rest by reference. */
@@ -99,7 +109,7 @@ export class OutputQueue implements OutboxUser {
     this.backlog ??= new Backlog();
     for (const chunk of chunks) {
       this.backlog.push(this.sink.delaysWrites ? unpooledCopy(chunk) : chunk);
-      this.accepted += chunk.length;
+      this.accept(chunk.length);
     }
     this.collected = this.accepted;
     this.sink.writeBacklog();
@@ -192,6 +202,11 @@ export class OutputQueue implements OutboxUser {
       this.callbacks.cause = cause;
     }
     this.callbacks?.settleAll(this.written);
+  }
+
+  private accept(size: number): void {
+    this.accepted += size;
+    this.traffic.bytesSent += size;
   }
 
   private scheduleCallbacks(): void {

@@ -98,6 +98,7 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
 
   writeBacklog(): void {
     if (!this.output.blocked) this.handToStream();
+    else if (this.output.backlog) this.listener.onBlocked(this.output.backlog);
   }
 
   // From the stream's hooks
@@ -154,7 +155,10 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
     if (!backlog || !stream.writable) return;
     output.backlog = undefined;
     this.streamed += backlog.bytes;
-    const done = (error?: Error | null): void => this.afterStreamWrite(position, error);
+    const done = (error?: Error | null): void => {
+      backlog.release();
+      this.afterStreamWrite(position, error);
+    };
 
     const { chunks } = backlog;
     if (chunks.some((chunk) => chunk.length === 0)) {
@@ -172,6 +176,7 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
     }
     if (stream.writableLength > 0 || stream.errored) output.blocked ||= output.written < position;
     else output.written = Math.max(output.written, position);
+    if (output.written < position) this.listener.onBlocked(backlog);
   }
 
   private afterStreamWrite(position: number, error?: Error | null): void {
