@@ -210,3 +210,14 @@ test('a full Redis refuses a publish to a topic that it has already, and gives n
   await a.rooms.publish('x', 'after', { key: 'k' });
   expect(await member.seen.take(2)).toEqual(['before', 'after']);
 });
+
+test('a failover before a client joined with `last` is no gap for it when it resumes', async (context) => {
+  const [a, b, redis] = await STORES.redis(context);
+  await a.rooms.publish('x', 'old');
+  await redis.call('hset', `${KEY}:head`, 'instance', 'a former primary');
+  const { client, seen } = await enter(b.dial(), 'x', { last: 5 });
+  client.close();
+  await a.rooms.publish('x', 'new');
+  client.connect();
+  expect(await seen.take(2)).toEqual(['old', 'new']);
+});

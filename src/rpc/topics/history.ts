@@ -81,6 +81,8 @@ export class TopicHistory {
       }
       subscriber.throwIfEnded();
     }
+    // A failover has renamed the head since its last message, and only the new name can be resumed.
+    if (position !== this.#head) subscriber.tell(TOPIC_EVENT.joined, { position: this.#head });
     this.live.add(subscriber);
     if (hasGap) this.host.counts.gaps++;
     else if (since) this.host.counts.recoveries++;
