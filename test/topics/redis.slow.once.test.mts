@@ -221,3 +221,19 @@ test('a failover before a client joined with `last` is no gap for it when it res
   client.connect();
   expect(await seen.take(2)).toEqual(['old', 'new']);
 });
+
+test('a new server finds a removal that it missed before Redis had first answered it', async () => {
+  const redis = await startRedis();
+  const proxy = await startStallingProxy(redis);
+  const direct = await startNode({ adapter: redisAdapter({ url: redis.url }) });
+  const firstRead = proxy.holdFrom('evalsha');
+  const adapter = redisAdapter({ url: proxy.url });
+  const behind = await startNode({ adapter, topic: { history: undefined } });
+  const { release } = await firstRead;
+  const bob = await enter(behind.dial('bob'), 'x');
+  const unheard = proxy.holdFrom('"user":"bob"');
+  await direct.rooms.remove('x', 'bob');
+  await unheard;
+  release();
+  expect(await bob.closes.next()).toMatchObject({ code: 'FLEETWS_ERR_RPC_REMOVED' });
+});

@@ -27,8 +27,8 @@ export class RemovalLog implements TopicListener {
   readonly #done = new Set<string>();
   /** Nothing has been missed up to here. */
   #head: string | undefined;
-  /** The time of the last removal before this server started. */
-  #startTime = 0;
+  /** Removals up to this time came before this server. The first read lowers it to the store's latest. */
+  #startTime = Date.now();
   readonly #stopPolling: () => void;
 
   constructor(
@@ -90,8 +90,8 @@ export class RemovalLog implements TopicListener {
       keep: false,
     });
     if (head === before || head === this.#head) return;
-    if (before === undefined) this.#startTime = time;
-    else {
+    if (before === undefined) this.#startTime = Math.min(this.#startTime, time);
+    if (time > this.#startTime) {
       const range = { op: 'range', ...log, upTo: offsetOf(head), count: RETENTION.size } as const;
       for (const entry of (await store.execute(range)).map(parseEntry)) {
         if (entry.time > this.#startTime) this.#take(entry);
