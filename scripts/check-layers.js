@@ -14,6 +14,7 @@ const OPTIONAL = {
   client: CORE,
   rpc: [...CORE, 'client', 'store'],
   gateway: [...CORE, 'client', 'rpc'],
+  metrics: [...CORE, 'rpc', 'gateway'],
 };
 
 /** Public types of events and options name the WebSocket class. These imports make no circle. */

@@ -25,6 +25,7 @@ import { RateLimiter, Throttle } from './inbound/rate-limiter.js';
 import { Receiver, type ReceiverListener } from './inbound/receiver.js';
 import { countLimitOf, type MaskOptions, SOCKET_DEFAULTS, type SocketOptions } from './options.js';
 import { type Payload, sizeOf } from './outbound/payload.js';
+import type { SendBudget } from './outbound/send-budget.js';
 import { type Held, Sender, type SenderListener, SendFlag } from './outbound/sender.js';
 import type { SharedMessage } from './outbound/shared-message.js';
 import { admit, belowHighWater, drop, evict } from './outbound/slow-consumer.js';
@@ -45,9 +46,10 @@ const enum Flag {
   ErrorEmitted = 4,
   Paused = 8,
   AnsweringPing = 16,
+  Terminated = 32,
   /** The rest of a fragmented message is being dropped. `send` relies on these two being last. */
-  Dropping = 32,
-  Fragmenting = 64,
+  Dropping = 64,
+  Fragmenting = 128,
 }
 
 /** The state machine of one WebSocket, on either end. It reports to the application on `events`. */
@@ -212,6 +214,7 @@ export class Connection
   terminate(): void {
     if (this.readyState === ReadyState.Closed) return;
     this.readyState = ReadyState.Closing;
+    this.flags |= Flag.Terminated;
     this.receiver.abandonSlowInput();
     this.transport.destroy();
   }
@@ -260,7 +263,7 @@ export class Connection
   }
 
   onBlocked(backlog: Backlog): void {
-    if (!this.output.destroyed) this.host.sendBudget?.hold(this, backlog);
+    this.sendBudget?.hold(this, backlog);
   }
 
   onDrain(): void {
@@ -366,7 +369,7 @@ export class Connection
   // From the sender
 
   onHeld({ size, memory }: Held, sign: 1 | -1): void {
-    if (!this.output.destroyed) this.host.sendBudget?.countWaiting(this, memory, size, sign);
+    this.sendBudget?.countWaiting(this, memory, size, sign);
   }
 
   onSendFailure(error: Error): void {
@@ -407,6 +410,11 @@ export class Connection
   onHeartbeatTimeout(): void {
     this.host.counters.heartbeatTimeouts++;
     this.terminate();
+  }
+
+  /** Output that is about to be dropped does not count. */
+  private get sendBudget(): SendBudget | undefined {
+    return this.has(Flag.Terminated) || this.output.destroyed ? undefined : this.host.sendBudget;
   }
 
   private has(flag: Flag): boolean {

@@ -9,6 +9,10 @@ interface Stored {
   readonly time: number;
 }
 
+/** About what a topic, an entry and a key take beside the entries' text. */
+const TOPIC_OVERHEAD = 1024;
+const ITEM_OVERHEAD = 160;
+
 /** One topic's history. */
 export class MemoryHistory {
   head = `0-${uniqueTag()}`;
@@ -16,6 +20,17 @@ export class MemoryHistory {
   /** By offset. They have no holes, and the last is the head's. */
   private readonly entries = new Map<number, Stored>();
   private bytes = 0;
+
+  get memory(): number {
+    return TOPIC_OVERHEAD + this.entries.size * ITEM_OVERHEAD + this.bytes;
+  }
+
+  /** Keeps only the head. */
+  clear(): this {
+    this.entries.clear();
+    this.bytes = 0;
+    return this;
+  }
 
   /** Returns the entry. */
   append(payload: string, retention: Retention): string {
@@ -71,6 +86,10 @@ export class MemoryHistory {
 export class MemoryKeys {
   readonly positions = new Map<string, string>();
   private readonly order = new Fifo<{ key: string; time: number }>();
+
+  get memory(): number {
+    return TOPIC_OVERHEAD + this.order.size * ITEM_OVERHEAD;
+  }
 
   add(key: string, position: string, ttl: number): void {
     const time = Date.now();

@@ -21,11 +21,18 @@ import {
 /** Joining a topic creates its head, so a peer can make these without publishing anything. */
 const MAX_EMPTY_HISTORIES = 250_000;
 
+/** For all topics together. A peer can often choose the topic that a handler publishes to. */
+const MAX_HISTORY_MEMORY = 256 * 1024 * 1024;
+const MAX_KEY_MEMORY = 128 * 1024 * 1024;
+
 /** Keeps topics in this process: for a server without an adapter, or in a cluster's primary. */
 export class MemoryStore implements Store {
-  private readonly histories = new ExpiringMap<MemoryHistory>();
+  private readonly histories = new ExpiringMap<MemoryHistory>(
+    MAX_HISTORY_MEMORY,
+    (topic, history, ttl) => this.emptyHistories.keep(topic, ttl, () => history.clear()),
+  );
   private readonly emptyHistories = new ExpiringMap<MemoryHistory>(MAX_EMPTY_HISTORIES);
-  private readonly keys = new ExpiringMap<MemoryKeys>();
+  private readonly keys = new ExpiringMap<MemoryKeys>(MAX_KEY_MEMORY);
   private readonly presences = new ExpiringMap<MemoryPresence>();
 
   constructor(private readonly publish: (event: StoreEvent) => void) {}
@@ -60,10 +67,13 @@ export class MemoryStore implements Store {
       const history = this.histories.keep(topic, Math.max(ttl, retention.ttl), create);
       event = { type: EventType.Entry, topic, body: history.append(payload, retention) };
       position = history.head;
+      this.histories.weigh(topic, history.memory);
     }
     if (key !== undefined) {
       const ttl = Math.max(retention?.ttl ?? 0, MIN_KEY_TTL);
-      this.keys.keep(topic, ttl, () => new MemoryKeys()).add(key, position, ttl);
+      const keys = this.keys.keep(topic, ttl, () => new MemoryKeys());
+      keys.add(key, position, ttl);
+      this.keys.weigh(topic, keys.memory);
     }
     this.publish(event);
     return position;

@@ -182,3 +182,15 @@ test('a retried call fails if it is too large for the server, or the client is c
   client.close();
   await expect(waiting).rejects.toMatchObject(CLOSED);
 });
+
+test('beyond its total, the memory store drops the messages of the least used topics', async () => {
+  const node = await startNode();
+  const { seen } = await enter(node.dial(), 'oldest');
+  await node.rooms.publish('oldest', 1);
+  const large = 'x'.repeat(4000 * KiB);
+  for (const index of range(66)) await node.rooms.publish(`${index}`, large);
+  expect(await node.rooms.history('oldest')).toEqual([]);
+  expect(await node.rooms.history('65')).toHaveLength(1);
+  await node.rooms.publish('oldest', 2);
+  expect(await seen.take(2)).toEqual([1, 2]);
+});
