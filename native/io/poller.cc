@@ -119,11 +119,13 @@ bool Poller::Control(int operation, int socket, uint32_t id, uint32_t wants) {
 
 // Marked sockets get half of the room at most, so that neither kind can starve the other.
 void Poller::FindReady(bool ask_epoll) {
-  for (next_ = count_ = 0; !marked_.empty() && count_ < ready_.size() / 2; marked_.pop_front()) {
-    Channel& channel = *channels_.Find(marked_.front());
+  const size_t taken = std::min(marked_.size(), ready_.size() / 2);
+  for (next_ = count_ = 0; count_ < taken; count_++) {
+    Channel& channel = *channels_.Find(marked_[count_]);
     channel.marked = false;
-    ready_[count_++] = EventFor(channel.socket, marked_.front(), EPOLLIN);
+    ready_[count_] = EventFor(channel.socket, marked_[count_], EPOLLIN);
   }
+  marked_.erase(marked_.begin(), marked_.begin() + static_cast<std::ptrdiff_t>(taken));
   if (!ask_epoll) return;
   const int room = static_cast<int>(ready_.size() - count_);
   count_ += static_cast<size_t>(std::max(epoll_wait(epoll_.get(), &ready_[count_], room, 0), 0));

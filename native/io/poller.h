@@ -5,7 +5,7 @@
 #include <sys/epoll.h>
 
 #include <array>
-#include <deque>
+#include <vector>
 
 #include "codec/bytes.h"
 #include "codec/parser_table.h"
@@ -102,7 +102,7 @@ class Poller {
   std::array<epoll_event, 1024> ready_;
   size_t next_ = 0;
   size_t count_ = 0;
-  std::deque<uint32_t> marked_;
+  std::vector<uint32_t> marked_;
 };
 
 }  // namespace fleetws

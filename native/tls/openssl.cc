@@ -1,12 +1,17 @@
 #include "tls/openssl.h"
 
-#include <dlfcn.h>
+#include <uv.h>
 
 namespace fleetws {
 namespace {
 
 struct Lookup {
+  // libuv does the lookup, since calling dlsym would tie a prebuild to glibc 2.34.
   Lookup() {
+    if (uv_dlopen(nullptr, &process) != 0) {
+      failure = "this runtime does not let its symbols be looked up";
+      return;
+    }
 #define FLEETWS_FIND(name, ...) Find(#name, functions.name);
     FLEETWS_OPENSSL_FUNCTIONS(FLEETWS_FIND)
 #undef FLEETWS_FIND
@@ -17,10 +22,13 @@ struct Lookup {
 
   template <typename Function>
   void Find(const char* name, Function*& function) {
-    function = reinterpret_cast<Function*>(dlsym(RTLD_DEFAULT, name));
+    void* address = nullptr;
+    uv_dlsym(&process, name, &address);
+    function = reinterpret_cast<Function*>(address);
     if (!function && failure.empty()) failure = std::string("this runtime does not export ") + name;
   }
 
+  uv_lib_t process{};
   OpenSsl functions{};
   std::string failure;
 };

@@ -21,15 +21,11 @@ bool Same(const char* a, const char* b) { return a && std::strcmp(a, b) == 0; }
 extern "C" void* dlsym(void* handle, const char* name) {
   using Dlsym = void* (*)(void*, const char*);
   static const auto real = reinterpret_cast<Dlsym>(dlvsym(RTLD_NEXT, "dlsym", "GLIBC_2.34"));
-  Dl_info caller;
-  if (dladdr(__builtin_return_address(0), &caller) &&
-      std::strstr(caller.dli_fname, "fleetws.node")) {
-    const char* fault = std::getenv("OPENSSL_FAULT");
-    if (Same(fault, name)) return nullptr;
-    if (Same(fault, "version") && Same(name, "OpenSSL_version_num"))
-      return reinterpret_cast<void*>(Version);
-    if (Same(fault, "buffers") && Same(name, "BIO_method_name"))
-      return reinterpret_cast<void*>(MethodName);
-  }
+  const char* fault = std::getenv("OPENSSL_FAULT");
+  if (Same(fault, name)) return nullptr;
+  if (Same(fault, "version") && Same(name, "OpenSSL_version_num"))
+    return reinterpret_cast<void*>(Version);
+  if (Same(fault, "buffers") && Same(name, "BIO_method_name"))
+    return reinterpret_cast<void*>(MethodName);
   return real(handle, name);
 }
