@@ -29,10 +29,15 @@ export class Child {
   #lines;
   #closed;
   #errors = '';
+  #ignoresInput;
 
-  /** `showErrors` passes standard error through, where otherwise only a failure would quote it. */
-  constructor({ name, core, command, env, showErrors }) {
+  /**
+   * `showErrors` passes standard error through, where otherwise only a failure would quote it.
+   * `ignoresInput` is for a program that cannot be asked to exit, and is killed instead.
+   */
+  constructor({ name, core, command, env, showErrors, ignoresInput }) {
     this.#name = name;
+    this.#ignoresInput = ignoresInput;
     // In a process group of its own, so that a wrapper such as perf is ended with what it wraps.
     this.#process = spawn('taskset', ['-c', core, ...command], { env, detached: true });
     running.add(this);
@@ -51,6 +56,10 @@ export class Child {
       else this.#errors = (this.#errors + text).slice(-2000);
     });
     this.#lines = createInterface({ input: this.#process.stdout })[Symbol.asyncIterator]();
+  }
+
+  get pid() {
+    return this.#process.pid;
   }
 
   get errors() {
@@ -86,7 +95,7 @@ export class Child {
   /** Asks for an orderly exit, which lets a profiler write its file. */
   async stop() {
     this.#process.stdin.end();
-    const timer = setTimeout(() => this.kill(), EXIT_PATIENCE_MS);
+    const timer = setTimeout(() => this.kill(), this.#ignoresInput ? 0 : EXIT_PATIENCE_MS);
     for await (const line of this.#lines) console.error(line);
     await this.#closed;
     clearTimeout(timer);
@@ -100,4 +109,23 @@ export class Child {
       if (error.code !== 'ESRCH') throw error;
     }
   }
+}
+
+// Variables that would silently change what a subject's name stands for.
+export const inheritedEnv = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !/^(FLEETWS_|WS_NO_|NODE_OPTIONS$)/.test(name)),
+);
+
+/** Runs `body` with a function that starts children, and stops them in the order they started. */
+export async function withChildren(body) {
+  const children = [];
+  const start = (options) => {
+    children.push(new Child(options));
+    return children.at(-1);
+  };
+  const [outcome] = await Promise.allSettled([body(start)]);
+  for (const child of children) await child.stop();
+  if (outcome.status === 'fulfilled') return outcome.value;
+  const output = children.map((child) => child.errors).filter(Boolean);
+  throw new Error([outcome.reason.message, ...output].join('\n'));
 }

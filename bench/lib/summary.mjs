@@ -4,7 +4,7 @@ import { METRICS } from './workloads.mjs';
 /** The share of the generator's core that other processes may take before a row says so. */
 const TOLERATED_INTERFERENCE = 0.05;
 
-function median(values) {
+export function median(values) {
   const sorted = values.filter(Number.isFinite).sort((a, b) => a - b);
   if (sorted.length === 0) return undefined;
   const middle = (sorted.length - 1) / 2;

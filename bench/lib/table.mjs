@@ -7,7 +7,7 @@ const percent = (share) => `${Math.round(share * 100)}%`;
 
 export const times = (ratio) => `${ratio.toFixed(ratio < 10 ? 2 : 1)}×`;
 
-function timesWithRange({ median, min, max }) {
+export function timesWithRange({ median, min, max }) {
   return min === max ? times(median) : `${times(median)} (${min.toFixed(2)}–${max.toFixed(2)})`;
 }
 

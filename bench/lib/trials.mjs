@@ -3,30 +3,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ROOM_SIZE, TICK_RATE } from '../programs/game.mjs';
 import { GENERATOR, inBench, TLS_FILES } from './paths.mjs';
-import { Child } from './processes.mjs';
+import { inheritedEnv, withChildren } from './processes.mjs';
 import { SUBJECTS } from './subjects.mjs';
 
 const SETTLE = { collections: 4, pauseMs: 100 };
 const PLAYABLE = { tickShare: 0.98, p99Micros: 50_000, maxPlayers: 15_000 };
-
-// Variables that would silently change what a subject's name stands for.
-const inheritedEnv = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^(FLEETWS_|WS_NO_|NODE_OPTIONS$)/.test(name)),
-);
-
-/** Runs `body` with a function that starts children, and stops them in the order they started. */
-async function withChildren(body) {
-  const children = [];
-  const start = (options) => {
-    children.push(new Child(options));
-    return children.at(-1);
-  };
-  const [outcome] = await Promise.allSettled([body(start)]);
-  for (const child of children) await child.stop();
-  if (outcome.status === 'fulfilled') return outcome.value;
-  const output = children.map((child) => child.errors).filter(Boolean);
-  throw new Error([outcome.reason.message, ...output].join('\n'));
-}
 
 function subjectProcess({ subject, workload, cores, wrap, nodeFlags, baseline }, role, settings) {
   const { library, runtime, env, settings: own } = SUBJECTS[subject];
@@ -61,7 +42,7 @@ function figuresOf(child, trial) {
   return child.receive(warmup + seconds + 60);
 }
 
-function applyLoad(start, trial, address) {
+export function applyLoad(start, trial, address) {
   const options = { ...trial.workload.load, ...timing(trial), ...address };
   const command = [GENERATOR, ...Object.entries(options).map((option) => option.join('='))];
   return figuresOf(start({ name: 'load generator', core: trial.cores.load, command }), trial);

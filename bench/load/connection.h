@@ -23,13 +23,15 @@ struct Context {
         tls(options.flag("tls")),
         batched(options.flag("batched")),
         socketIo(options.flag("socketIo")),
+        join(options.has("join") ? options.text("join") : ""),
         handshake(options),
-        meter(options.count("pid")) {}
+        meter(options) {}
 
   uint16_t port;
   bool tls;
   bool batched;  // otherwise each message costs a system call, as with independent clients
   bool socketIo;
+  std::string join;  // a call that joins a topic, for each connection to begin with
   Handshake handshake;
   Meter meter;
   Descriptor epoll{checked(epoll_create1(0), "epoll_create1")};
@@ -144,7 +146,8 @@ class Connection {
     if (end == std::string::npos) return;
     keepsContext_ = context_.handshake.check(response_.substr(0, end));
     open_ = true;
-    greetingsLeft_ = context_.socketIo ? 2 : 0;
+    greetingsLeft_ = context_.socketIo || !context_.join.empty() ? 2 : 0;
+    if (!context_.join.empty()) sendCopy(encodeFrame(kText, context_.join));
     if (greetingsLeft_ == 0) listener_.onOpen(*this);
     readFrames(std::string_view(response_).substr(end + 4));
   }
@@ -157,10 +160,11 @@ class Connection {
   }
 
   // Engine.IO says hello, the client asks for the main namespace, and socket.io admits it.
+  // A topic tells the client its position, and then answers the call.
   void onGreeting(const Chunk& chunk) {
     if (!chunk.last) return;
-    if (--greetingsLeft_ > 0) return sendCopy(encodeFrame(kText, "40"));
-    listener_.onOpen(*this);
+    if (--greetingsLeft_ == 0) return listener_.onOpen(*this);
+    if (context_.socketIo) sendCopy(encodeFrame(kText, "40"));
   }
 
   Context& context_;

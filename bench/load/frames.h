@@ -39,6 +39,12 @@ struct Chunk {
   size_t offset;  // of `data` in its message
   std::string_view data;
   bool last;
+
+  // The message so far. It is copied to `partial` only if it comes in several chunks.
+  std::string_view gather(std::string& partial) const {
+    if (offset == 0) partial.clear();
+    return offset == 0 && last ? data : partial.append(data);
+  }
 };
 
 // Splits a server's byte stream into chunks. Data is never copied, so that checking a large

@@ -11,6 +11,7 @@
 #include "churn.h"
 #include "echo.h"
 #include "game.h"
+#include "resume.h"
 #include "storm.h"
 
 namespace load {
@@ -24,6 +25,7 @@ std::unique_ptr<Scenario> makeScenario(Context& context, const Options& options)
   if (name == "paced-broadcast") return std::make_unique<PacedBroadcast>(context, options);
   if (name == "churn") return std::make_unique<Churn>(context, options);
   if (name == "storm") return std::make_unique<Storm>(context, options);
+  if (name == "resume") return std::make_unique<Resume>(context, options);
   if (name == "game") return std::make_unique<Game>(context, options);
   throw std::runtime_error("unknown scenario: " + name);
 }

@@ -4,8 +4,10 @@
 #include <cmath>
 #include <fstream>
 #include <map>
+#include <optional>
 #include <string>
 
+#include "options.h"
 #include "system.h"
 
 namespace load {
@@ -40,23 +42,23 @@ class Histogram {
 // Everything that is counted during the measured window.
 class Meter {
  public:
-  explicit Meter(pid_t server) : server_(server) {
-    // This clock sums user and system time over all threads, those that have ended included.
-    if (clock_getcpuclockid(server, &serverClock_) != 0) {
-      throw std::runtime_error("cannot read the server's CPU clock");
-    }
+  explicit Meter(const Options& options)
+      : server_(options.count("pid")), serverClock_(cpuClockOf(server_)) {
+    if (options.has("redisPid")) redisClock_ = cpuClockOf(options.count("redisPid"));
   }
 
   void open() {
     openedAt_ = now();
     serverCpuAtOpen_ = readClock(serverClock_);
     ownCpuAtOpen_ = readClock(CLOCK_PROCESS_CPUTIME_ID);
+    if (redisClock_) redisCpuAtOpen_ = readClock(*redisClock_);
     open_ = true;
   }
 
   void close() {
     serverCpu_ = readClock(serverClock_) - serverCpuAtOpen_;
     ownCpu_ = readClock(CLOCK_PROCESS_CPUTIME_ID) - ownCpuAtOpen_;
+    if (redisClock_) redisCpu_ = readClock(*redisClock_) - redisCpuAtOpen_;
     closedAt_ = now();
     open_ = false;
     size_t size = 0;
@@ -82,7 +84,7 @@ class Meter {
     if (messages_ == 0) throw std::runtime_error("no reply arrived in the measured window");
     const double elapsed = closedAt_ - openedAt_;
     const double messages = messages_;
-    return {
+    Figures figures{
         {"messages", messages},
         {"elapsed", elapsed / 1e3},
         {"perSecond", messages * kSecond / elapsed},
@@ -97,16 +99,28 @@ class Meter {
         {"wireBytes", wireBytes_ / messages},
         {"rss", static_cast<double>(residentPages_) * getpagesize()},
     };
+    if (redisClock_) figures["redisBusy"] = redisCpu_ / elapsed;
+    return figures;
   }
 
  private:
+  // This clock sums user and system time over all threads, those that have ended included.
+  static clockid_t cpuClockOf(pid_t process) {
+    clockid_t clock;
+    if (clock_getcpuclockid(process, &clock) == 0) return clock;
+    throw std::runtime_error("cannot read the server's CPU clock");
+  }
+
   pid_t server_;
   clockid_t serverClock_;
+  std::optional<clockid_t> redisClock_;
   bool open_ = false;
   Nanos openedAt_ = 0;
   Nanos closedAt_ = 0;
   Nanos serverCpuAtOpen_ = 0;
   Nanos serverCpu_ = 0;
+  Nanos redisCpuAtOpen_ = 0;
+  Nanos redisCpu_ = 0;
   Nanos ownCpuAtOpen_ = 0;
   Nanos ownCpu_ = 0;
   Nanos busy_ = 0;

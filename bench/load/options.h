@@ -26,7 +26,8 @@ class Options {
 
   double number(const std::string& name) const { return std::stod(text(name)); }
   size_t count(const std::string& name) const { return std::stoul(text(name)); }
-  bool flag(const std::string& name) const { return values_.count(name) && text(name) == "true"; }
+  bool has(const std::string& name) const { return values_.count(name); }
+  bool flag(const std::string& name) const { return has(name) && text(name) == "true"; }
 
  private:
   std::map<std::string, std::string> values_;

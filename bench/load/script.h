@@ -19,7 +19,7 @@ class Script {
   // What one connection expects next.
   struct Cursor {
     size_t position = 0;
-    std::string partial;                 // of a compressed message that spans reads
+    std::string partial;                 // of a message that spans reads
     std::unique_ptr<Inflater> inflater;  // with context takeover
   };
 
@@ -27,6 +27,7 @@ class Script {
       : opcode_(options.text("content") == "binary" ? kBinary : kText),
         compressed_(options.flag("compress")),
         takeover_(options.flag("takeover")),
+        wrapped_(options.has("before")),
         burst_(options.count("burst")) {
     const size_t size = options.count("size");
     const size_t length = std::clamp<size_t>(kCycleBytes / size, 3, 1021);
@@ -34,6 +35,9 @@ class Script {
     std::vector<std::string> messages;
     for (size_t i = 0; i < length; i++) {
       Exchange exchange = makeExchange(options.text("content"), size, i, random);
+      if (wrapped_) {
+        exchange.message = options.text("before") + exchange.message + options.text("after");
+      }
       messages.push_back(std::move(exchange.message));
       replies_.push_back(std::move(exchange.reply));
     }
@@ -69,9 +73,10 @@ class Script {
       throw std::runtime_error(compressed_ ? "a reply is not compressed" : "a reply has RSV1 set");
     }
     const size_t index = cursor.position % replies_.size();
-    if (!(compressed_ ? matchesCompressed(index, cursor, chunk) : matchesPlain(index, chunk))) {
-      throw std::runtime_error("a reply has the wrong content, or is out of order");
-    }
+    const bool matches = compressed_ ? matchesCompressed(index, cursor, chunk)
+                         : wrapped_  ? matchesWrapped(index, cursor, chunk)
+                                     : matchesPlain(index, chunk);
+    if (!matches) throw std::runtime_error("a reply has the wrong content, or is out of order");
     cursor.position += chunk.last;
     return chunk.last;
   }
@@ -96,12 +101,16 @@ class Script {
     return chunk.data == (chunk.last ? rest : rest.substr(0, chunk.data.size()));
   }
 
+  // The server chooses what surrounds the content, such as its position in a history.
+  bool matchesWrapped(size_t index, Cursor& cursor, const Chunk& chunk) const {
+    const std::string_view bytes = chunk.gather(cursor.partial);
+    return !chunk.last || bytes.find(replies_[index]) != bytes.npos;
+  }
+
   // Bytes that already inflated to this message need not be inflated again. Without that, the
   // generator could not keep up with a server that compresses a broadcast once.
   bool matchesCompressed(size_t index, Cursor& cursor, const Chunk& chunk) {
-    if (chunk.offset == 0) cursor.partial.clear();
-    const bool whole = chunk.offset == 0 && chunk.last;
-    const std::string_view bytes = whole ? chunk.data : cursor.partial.append(chunk.data);
+    const std::string_view bytes = chunk.gather(cursor.partial);
     if (!chunk.last) return true;
     if (takeover_) {
       if (!cursor.inflater) cursor.inflater = std::make_unique<Inflater>();
@@ -116,6 +125,7 @@ class Script {
   Opcode opcode_;
   bool compressed_;
   bool takeover_;
+  bool wrapped_;  // whether each message is sent between the texts `before` and `after`
   size_t burst_;
   std::vector<std::string> replies_;
   std::vector<std::string> knownCompressed_;
