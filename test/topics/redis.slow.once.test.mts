@@ -37,6 +37,15 @@ test('a server that missed the last message repairs that, after the removals tha
   expect(await ada.seen.next()).toBe('next');
 });
 
+test('messages that are published together go to Redis in one script', async () => {
+  const redis = await startRedis();
+  const node = await startNode({ adapter: redisAdapter({ url: redis.url }) });
+  const positions = await Promise.all(range(3).map((n) => node.rooms.publish('x', n)));
+  // Each run of the script has a tag of its own.
+  const tags = positions.map((position) => /^\d+-(.+)_\d+$/.exec(position)[1]);
+  expect(new Set(tags).size).toBe(1);
+});
+
 test('a flush gives a gap, though the same offsets are used again, and presence is entered anew', async (context) => {
   const [a, b, redis] = await STORES.redis(context, { topic: { presence: () => 0 } });
   const [present, away] = [await enter(a.dial('ada'), 'x'), await enter(b.dial(), 'x')];

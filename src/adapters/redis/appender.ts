@@ -47,6 +47,8 @@ export class Appender {
 
   private async drain(topic: string, queue: Waiting[]): Promise<void> {
     this.queues.set(topic, queue);
+    // What is published together then comes back together, and costs each member one write.
+    await Promise.resolve();
     while (queue.length > 0) {
       const batch = takeBatch(queue);
       const result = await this.runner.attempt(SCRIPTS.append, topic, () => this.argsOf(batch));
