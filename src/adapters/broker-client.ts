@@ -14,6 +14,7 @@ import { AdapterFault, adapterError } from './faults.js';
 import type { Link, LinkListener } from './link.js';
 import { type AdapterSettings, channelPrefix } from './options.js';
 import { SendQueue } from './send-queue.js';
+import { Slabs } from './slabs.js';
 import { BrokerStoreClient } from './store-client.js';
 import { Subscriptions } from './subscriptions.js';
 
@@ -21,6 +22,8 @@ import { Subscriptions } from './subscriptions.js';
 const MAX_COPIED_BYTES = 64 * 1024;
 /** A publisher is remembered until at least this many others have been heard after it. */
 const REMEMBERED_ORIGINS = 4096;
+/** The same for a publisher in one lane, of which each may use thousands. */
+const REMEMBERED_LANES = 65_536;
 const FLUSH_TIMEOUT = 2000;
 /** A lasting fault is reported again after this many milliseconds. */
 const REPORT_INTERVAL = 1000;
@@ -41,6 +44,7 @@ function resolvesWithin(timeout: number, promise: Promise<unknown>): Promise<boo
 class BrokerClient implements LinkListener {
   private readonly origin = randomBytes(ORIGIN_SIZE).toString('hex');
   private sequence = 0;
+  private readonly slabs = new Slabs();
   /** Each publisher's latest sequence. When `latest` is full, it takes the place of `earlier`. */
   private latest = new Map<string, number>();
   private earlier = new Map<string, number>();
@@ -71,13 +75,15 @@ class BrokerClient implements LinkListener {
       settings.maxQueuedBytes,
       () => this.link.canPublish,
       () => this.onFlushed?.(),
+      this.link.hasLanes ? Number.POSITIVE_INFINITY : undefined,
     );
     this.subscriptions = new Subscriptions(this.link);
     this.subscriptions.add(this.everyone);
   }
 
   get isConnected(): boolean {
-    return this.link.canPublish && this.subscriptions.holds(this.everyone);
+    const { canPublish, isDegraded } = this.link;
+    return canPublish && !isDegraded && this.subscriptions.holds(this.everyone);
   }
 
   publish(message: AdapterMessage): void {
@@ -86,15 +92,19 @@ class BrokerClient implements LinkListener {
       return;
     }
     const { rooms } = message;
-    const envelope = encodeEnvelope({ origin: this.origin, sequence: ++this.sequence, message });
+    const envelope = encodeEnvelope(
+      { origin: this.origin, sequence: ++this.sequence, message },
+      this.slabs,
+    );
     const { maxMessageBytes } = this.link;
     if (envelope.length - HEADER_SIZE > maxMessageBytes) {
       const text = `A message was not passed to other servers, because it exceeds "maxMessageBytes" (${maxMessageBytes})`;
       this.onFault(adapterError(AdapterFault.Dropped, text));
       return;
     }
-    const byRoom =
-      rooms && (rooms.length === 1 || rooms.length * envelope.length <= MAX_COPIED_BYTES);
+    // Copies in separate lanes could not be told from messages that were overtaken.
+    const maxCopied = this.link.hasLanes ? 0 : MAX_COPIED_BYTES;
+    const byRoom = rooms && (rooms.length === 1 || rooms.length * envelope.length <= maxCopied);
     const channels = byRoom ? rooms.map((room) => this.channelOf(room)) : [this.everyone];
     this.queue.push(envelope.length * channels.length, (done) =>
       this.link.publish(channels, envelope, done),
@@ -140,11 +150,11 @@ class BrokerClient implements LinkListener {
     this.subscriptions.suspend();
   }
 
-  onEnvelope(bytes: Buffer): void {
+  onEnvelope(bytes: Buffer, lane?: number): void {
     if (this.store && isEvent(bytes)) return void this.store.receive(bytes);
     const envelope = decodeEnvelope(bytes);
     if (envelope instanceof Error) this.onFault(envelope);
-    else if (this.isNew(envelope)) this.host.deliver(envelope.message);
+    else if (this.isNew(envelope, lane)) this.host.deliver(envelope.message);
   }
 
   onPublisherReady(): void {
@@ -158,6 +168,10 @@ class BrokerClient implements LinkListener {
 
   onSubscriberDown(): void {
     this.subscriptions.suspend();
+  }
+
+  onResubscribed(channel: string): void {
+    this.store?.onResubscribed(channel);
   }
 
   /** Listeners run on a tick of their own, so they may publish, throw or close the server. */
@@ -176,13 +190,15 @@ class BrokerClient implements LinkListener {
 
   /**
    * The first copy of a message serves all of its rooms, whichever channel it came by. A message
-   * that was overtaken, on a connection that its publisher has given up, serves none.
+   * that was overtaken, on a connection that its publisher has given up, serves none. Lanes
+   * overtake each other all the time, so each is judged by itself.
    */
-  private isNew({ origin, sequence }: Envelope): boolean {
+  private isNew({ origin, sequence }: Envelope, lane: number | undefined): boolean {
     if (origin === this.origin) return false;
-    if (sequence <= (this.latest.get(origin) ?? this.earlier.get(origin) ?? 0)) return false;
-    this.latest.set(origin, sequence);
-    if (this.latest.size === REMEMBERED_ORIGINS) {
+    const key = lane === undefined ? origin : origin + lane;
+    if (sequence <= (this.latest.get(key) ?? this.earlier.get(key) ?? 0)) return false;
+    this.latest.set(key, sequence);
+    if (this.latest.size === (lane === undefined ? REMEMBERED_ORIGINS : REMEMBERED_LANES)) {
       this.earlier = this.latest;
       this.latest = new Map();
     }

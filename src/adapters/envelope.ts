@@ -1,5 +1,6 @@
 import type { AdapterMessage } from '../server/adapter.js';
 import { malformed, unknownVersion } from './faults.js';
+import type { Slabs } from './slabs.js';
 
 /** Every layout starts with these two, so that any release can tell a newer one from garbage. */
 const MAGIC = 0xf1;
@@ -34,11 +35,10 @@ export interface Envelope {
   readonly message: AdapterMessage;
 }
 
-export function encodeEnvelope({ origin, sequence, message }: Envelope): Buffer {
+export function encodeEnvelope({ origin, sequence, message }: Envelope, slabs: Slabs): Buffer {
   const rooms = message.rooms ? JSON.stringify(message.rooms) : '';
   const roomsSize = Buffer.byteLength(rooms);
-  // It may wait for long, and would pin its neighbours in Node's pool.
-  const bytes = Buffer.allocUnsafeSlow(At.Rooms + roomsSize + message.data.length);
+  const bytes = slabs.allocate(At.Rooms + roomsSize + message.data.length);
   bytes[At.Magic] = MAGIC;
   bytes[At.Version] = VERSION;
   bytes[At.Flags] = (message.isBinary ? Flag.Binary : 0) | (message.compress ? Flag.Compress : 0);

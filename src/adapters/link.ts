@@ -8,6 +8,13 @@ export type Answered = (refused?: boolean) => void;
 
 /** A way to a broker with channels. It keeps commands in order, and reports its own failures. */
 export interface Link {
+  /**
+   * Channels travel in separate lanes, and only the messages of one lane keep their order. Such a
+   * link takes one channel for each message, and limits what is under way by itself.
+   */
+  readonly hasLanes?: boolean;
+  /** Some lanes are down, while others may be in use. */
+  readonly isDegraded?: boolean;
   readonly canPublish: boolean;
   readonly canSubscribe: boolean;
   /** The size of the largest message that the broker can carry: its data and its rooms' names. */
@@ -26,12 +33,14 @@ export interface Link {
 }
 
 export interface LinkListener {
-  onEnvelope(envelope: Buffer): void;
+  onEnvelope(envelope: Buffer, lane?: number): void;
   /** `canPublish` has become true. */
   onPublisherReady(): void;
   /** `canSubscribe` has become true, on a connection that has no subscriptions yet. */
   onSubscriberReady(): void;
   /** `canSubscribe` is false because of a failure, and not only while first connecting. */
   onSubscriberDown(): void;
+  /** A subscription that the link had lost by itself holds again. */
+  onResubscribed(channel: string): void;
   onFault(error: Error): void;
 }

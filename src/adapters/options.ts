@@ -23,6 +23,12 @@ export function topicChannel(prefix: string, topic: string): string {
   return `${prefix}topic:{${topic}}`;
 }
 
+/** Nothing if the channel is not a topic's. */
+export function topicOf(prefix: string, channel: string): string | undefined {
+  const start = topicChannel(prefix, '').slice(0, -1);
+  return channel.startsWith(start) ? channel.slice(start.length, -1) : undefined;
+}
+
 export function resolveAdapterOptions({
   name = 'default',
   maxQueuedBytes = 32 * 1024 * 1024,

@@ -2,10 +2,10 @@ import { Fifo } from '../util/fifo.js';
 import type { Done } from './link.js';
 
 /** About what a waiting message takes beside its bytes. */
-const OVERHEAD = 512;
+export const OVERHEAD = 512;
 
 /** How much is handed over unconfirmed. It is what a broken connection can lose. */
-const WINDOW = 1024 * 1024;
+export const WINDOW: number = 1024 * 1024;
 
 /** Messages for a receiver that may be slow or absent, in order and within a limit. */
 export class SendQueue {
@@ -18,6 +18,7 @@ export class SendQueue {
     private readonly limit: number,
     private readonly isReady: () => boolean,
     private readonly onEmpty: () => void,
+    private readonly window: number = WINDOW,
   ) {}
 
   get isEmpty(): boolean {
@@ -37,7 +38,7 @@ export class SendQueue {
 
   /** Call when `isReady` has become true. */
   pump(): void {
-    while (this.underWay < WINDOW && this.isReady()) {
+    while (this.underWay < this.window && this.isReady()) {
       const item = this.waiting.shift();
       if (!item) return;
       const { cost } = item;

@@ -2,7 +2,7 @@ import { Rooms } from '../server/rooms.js';
 import { parseEvent } from '../store/format.js';
 import type { Command, ResultOf, Store, StoreClient, TopicListener } from '../store/store.js';
 import { AdapterFault, adapterError, malformed, unknownVersion } from './faults.js';
-import { type AdapterSettings, channelPrefix, topicChannel } from './options.js';
+import { type AdapterSettings, channelPrefix, topicChannel, topicOf } from './options.js';
 import type { Subscriptions } from './subscriptions.js';
 
 /** About what a waiting command takes beside its payload. */
@@ -76,6 +76,12 @@ export class BrokerStoreClient implements StoreClient {
         },
       );
     }
+  }
+
+  onResubscribed(channel: string): void {
+    const topic = topicOf(this.prefix, channel);
+    if (topic === undefined) return;
+    for (const listener of this.listeners.membersOf(topic)) listener.onRestored();
   }
 
   /** Takes no more commands. Gives the wait for the appends that are under way, if there are any. */

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { cpSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdtempSync, rmSync } from 'node:fs';
 import net from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -14,7 +14,7 @@ import { Inbox } from '../support/events.mts';
 import { MEMORY_PROBE } from '../support/measured.mts';
 import { HOST, listen } from '../support/servers.mts';
 import { skipTo, startNode, untilHeard } from './nodes.mts';
-import { freePort, requireRedis, startRedis } from './redis-server.mts';
+import { freePort, requireRedis, startRedis, tlsSettings } from './redis-server.mts';
 import { startStallingProxy } from './stalling-proxy.mts';
 
 const UNAVAILABLE = 'FLEETWS_ERR_ADAPTER_UNAVAILABLE';
@@ -230,14 +230,8 @@ test('reads version 1, and reports other versions and garbage', async () => {
 });
 
 test('logs in with a password, over TLS', async () => {
-  const directory = temporaryDirectory();
   const port = await freePort();
-  const settings = ['--tls-port', port, '--tls-auth-clients', 'no', '--requirepass', 'p@ss/word'];
-  for (const [name, pem] of Object.entries(certificate())) {
-    writeFileSync(join(directory, name), pem);
-    settings.push(`--tls-${name}-file`, join(directory, name));
-  }
-  await startRedis(...settings);
+  await startRedis(...tlsSettings(port), '--requirepass', 'p@ss/word');
   const url = `rediss://:${encodeURIComponent('p@ss/word')}@${HOST}:${port}`;
   const [a, b] = await startTwo({ url, tls: { ca: certificate().cert } });
   await untilHeard(a, b);

@@ -1,5 +1,4 @@
 import { mkdtempSync, rmSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import net from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -8,7 +7,7 @@ import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { skipTo, startNode, untilHeard } from '../adapters/nodes.mts';
 import { freePort, requireRedis, startRedis } from '../adapters/redis-server.mts';
 import { HOST, listen } from '../support/servers.mts';
-import { VERSIONS } from './versions.mts';
+import { useVersion, VERSIONS } from './versions.mts';
 
 const PATIENTLY = { timeout: 20_000, interval: 10 };
 const PERMISSIONS = ['+publish', '+subscribe', '+unsubscribe', '+multi', '+exec', '+ping'];
@@ -46,14 +45,8 @@ const demote = async (redis) => redis.call('replicaof', HOST, await freePort());
 
 const reported = ({ errors }, text) => skipTo(errors, ({ message }) => message.includes(text));
 
-describe.each(Object.entries(VERSIONS))('on ioredis %s', (_version, path) => {
-  beforeEach(() => {
-    const require = createRequire(import.meta.url);
-    for (const each of Object.values(VERSIONS)) require(each);
-    const original = require.cache[VERSIONS[6]];
-    require.cache[VERSIONS[6]] = require.cache[path];
-    return () => (require.cache[VERSIONS[6]] = original);
-  });
+describe.each(Object.keys(VERSIONS))('on ioredis %s', (version) => {
+  beforeEach(() => void useVersion(version));
 
   test('busy and idle servers follow a FAILOVER, with only the documented permissions', async () => {
     const { first, second, start, leadTo } = await startTwoBehindProxy();

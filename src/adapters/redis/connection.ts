@@ -1,18 +1,14 @@
-import type { ConnectionOptions } from 'node:tls';
-import type { Redis, RedisOptions } from 'ioredis';
+import type { Redis } from 'ioredis';
 import { clearInterval, setInterval } from '../../util/real-timers.js';
 import { AdapterFault, adapterError } from '../faults.js';
+import type { Answered } from '../link.js';
+import { ReplyError } from './resp/reader.js';
+import { type OnReply, Session, type SessionListener } from './resp/session.js';
 import { RoleQuery } from './role.js';
+import type { RedisTarget } from './target.js';
 
-export interface RedisTarget {
-  readonly Client: typeof Redis;
-  readonly url: URL;
-  readonly tls: ConnectionOptions | undefined;
-  readonly timeout: number;
-}
-
-export interface ConnectionListener {
-  onReady(client: Redis): void;
+export interface ConnectionListener extends Omit<SessionListener, 'onGarbage'> {
+  onReady(): void;
   /** An attempt or a connection has ended, and another is going to be made. */
   onDown?(): void;
   onFault?(error: Error): void;
@@ -24,22 +20,6 @@ const MAX_RETRY_DELAY = 1000;
 /** Silence is counted in ticks, so that a stalled event loop is not taken for a stalled Redis. */
 export const TICKS_PER_TIMEOUT = 4;
 
-/**
- * The client is used for one connection, without queues or retries of its own: a command that it
- * sent again after a break could be delivered twice.
- */
-const CLIENT_OPTIONS = {
-  retryStrategy: null,
-  enableOfflineQueue: false,
-  enableReadyCheck: false,
-  disableClientInfo: true,
-  disconnectTimeout: 0,
-  connectTimeout: 0,
-  protocol: 2,
-  // Some releases of ioredis 5 look up only IPv4 addresses by default.
-  family: 0,
-} satisfies RedisOptions;
-
 /** The answers to PING, beside PONG, of a Redis that publishes and subscribes. */
 const HARMLESS_REFUSAL = /^(NOPERM|LOADING|MASTERDOWN|ERR unknown command)/;
 
@@ -48,6 +28,7 @@ export class RedisConnection {
   /** What Redis last said about itself on the present connection. */
   isReplica = false;
   private client: Redis | undefined;
+  private session: Session | undefined;
   private role: RoleQuery | undefined;
   private hasAnswered = false;
   private retryDelay = FIRST_RETRY_DELAY;
@@ -69,22 +50,21 @@ export class RedisConnection {
     return this.hasAnswered && this.client?.stream.writable === true;
   }
 
-  get readyClient(): Redis | undefined {
-    return this.isReady ? this.client : undefined;
+  get readySession(): Session | undefined {
+    return this.isReady ? this.session : undefined;
   }
 
-  /** Only while `isReady`. */
-  run(command: (client: Redis) => Promise<unknown>, done: (refused: boolean) => void): void {
-    const client = this.client as Redis;
-    command(client).then(
-      () => done(false),
-      (error: Error) => {
-        // A broken connection is reported once, as such.
-        const refused = client === this.client && this.isReady;
-        if (refused) this.report('Redis refused a command', error);
-        done(refused);
-      },
-    );
+  /** Reports a refusal and calls `done`. A broken connection is reported once, as such. */
+  checked(done?: Answered): OnReply {
+    return (reply) => {
+      const refused = reply instanceof ReplyError;
+      if (refused) this.reportRefusal(reply);
+      done?.(refused);
+    };
+  }
+
+  reportRefusal(error: ReplyError): void {
+    this.report('Redis refused a command', error);
   }
 
   /** Brings `isReplica` up to date. A connection that has subscriptions cannot ask. */
@@ -106,8 +86,7 @@ export class RedisConnection {
   }
 
   private connect(): void {
-    const { Client, url, tls } = this.target;
-    const client = new Client(url.href, tls ? { ...CLIENT_OPTIONS, tls } : CLIENT_OPTIONS);
+    const client = this.target.dial();
     this.client = client;
     this.bytesRead = this.silentTicks = 0;
     client.on('error', (error) => this.fail(client, error));
@@ -116,25 +95,28 @@ export class RedisConnection {
   }
 
   /** A proxy with nothing behind it accepts connections too, and would swallow what is queued. */
-  private awaitFirstAnswer(client: Redis): void {
+  private async awaitFirstAnswer(client: Redis): Promise<void> {
     if (client !== this.client) return;
-    this.role = new RoleQuery(client);
-    const pinged = client.ping().catch((error: Error) => {
+    await client.ping().catch((error: Error) => {
       if (!HARMLESS_REFUSAL.test(error.message)) this.fail(client, error);
     });
-    Promise.all([pinged, this.checkRole()]).then(() => {
-      if (client !== this.client) return;
-      this.hasAnswered = true;
-      this.listener.onReady(client);
-    });
+    if (client !== this.client) return;
+    const onGarbage = (error: Error): void => this.fail(client, error);
+    this.session = new Session(client.stream, { ...this.listener, onGarbage });
+    this.role = new RoleQuery(this.session);
+    await this.checkRole();
+    if (client !== this.client) return;
+    this.hasAnswered = true;
+    this.listener.onReady();
   }
 
   private release(): void {
-    const { client } = this;
-    this.client = this.role = undefined;
+    const { client, session } = this;
+    this.client = this.session = this.role = undefined;
     this.hasAnswered = this.isReplica = false;
-    // On a socket that is gone, this would only leave a timer behind.
-    if (!client?.stream?.destroyed) client?.disconnect();
+    // On a socket that is gone, this would only leave a timer behind, unless it watches Sentinels.
+    if (!client?.stream?.destroyed || client.options.sentinels) client?.disconnect();
+    session?.end();
   }
 
   private fail(client: Redis, error: Error, summary = 'Redis is unavailable'): void {
@@ -156,16 +138,16 @@ export class RedisConnection {
       this.retryDelay = FIRST_RETRY_DELAY;
     } else if (++this.silentTicks > TICKS_PER_TIMEOUT) {
       this.fail(client, new Error(`no answer within ${this.target.timeout} ms`));
-    } else if (this.isReady) {
+    } else {
       // A refusal is an answer too.
-      client.ping().catch(() => {});
+      this.readySession?.send(['ping'], () => {});
     }
   }
 
   /** The client's own errors carry the arguments of commands, and Redis may quote them as well. */
   private report(summary: string, cause: NodeJS.ErrnoException): void {
     const detail = (cause.message || `${cause.code}`).split(', with args')[0];
-    const text = `${summary} at ${this.target.url.host}: ${detail}`;
+    const text = `${summary} at ${this.target.address}: ${detail}`;
     this.listener.onFault?.(adapterError(AdapterFault.Unavailable, text));
   }
 }

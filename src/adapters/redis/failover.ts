@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { clearInterval, clearTimeout, setInterval, setTimeout } from '../../util/real-timers.js';
 import { AdapterFault, adapterError } from '../faults.js';
-import { RedisConnection, type RedisTarget, TICKS_PER_TIMEOUT } from './connection.js';
+import { RedisConnection, TICKS_PER_TIMEOUT } from './connection.js';
+import type { RedisTarget } from './target.js';
 
 /** How long after a message the role is checked. One check serves all messages of that time. */
 const CHECK_DELAY = 100;
@@ -89,24 +90,23 @@ export class FailoverMonitor {
    * A publisher that has dialled again may have left the subscriber behind on a former primary.
    * Redis counts only its own subscribers in the answer to PUBLISH.
    */
-  private async checkSameRedis(): Promise<void> {
-    const [sender, receiver] = [this.publisher.readyClient, this.subscriber.readyClient];
+  private checkSameRedis(): void {
+    const { publisher, subscriber, probeChannel } = this;
+    const [sender, receiver] = [publisher.readySession, subscriber.readySession];
     if (!sender || !receiver) return;
-    try {
-      await receiver.subscribe(this.probeChannel);
-      const receivers = await sender.publish(this.probeChannel, '');
-      if (receivers === 0 && receiver === this.subscriber.readyClient) {
-        this.subscriber.redial('the address now leads to another Redis');
-      }
-    } catch {
-      // A connection that broke reports that itself, and is checked when it is back.
-    }
-    receiver.unsubscribe(this.probeChannel).catch(() => {});
+    // A connection that broke reports that itself, and is checked when it is back.
+    receiver.change('subscribe', [probeChannel], async (reply) => {
+      if (reply instanceof Error) return;
+      const receivers = await sender.call(['publish', probeChannel, '']).catch(() => undefined);
+      if (receiver !== subscriber.readySession) return;
+      if (receivers === 0) subscriber.redial('the address now leads to another Redis');
+      else receiver.change('unsubscribe', [probeChannel], () => {});
+    });
   }
 
   private searchForPrimary(): void {
     if (this.search) return;
-    const text = `Redis at ${this.target.url.host} is a replica, so messages reach only the servers that use it too`;
+    const text = `Redis at ${this.target.address} is a replica, so messages reach only the servers that use it too`;
     this.onFault(adapterError(AdapterFault.Unavailable, text));
     const search: RedisConnection = new RedisConnection(this.target, {
       onReady: () => {

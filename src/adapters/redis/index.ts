@@ -1,6 +1,5 @@
-import { isIP } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
-import type { Redis } from 'ioredis';
+import type { Cluster, Redis } from 'ioredis';
 import type { Adapter } from '../../server/adapter.js';
 import { withCode } from '../../util/errors.js';
 import { checkDelay, checkInteger, checkType } from '../../util/validate.js';
@@ -8,6 +7,9 @@ import { createAdapter } from '../broker-client.js';
 import { AdapterFault, adapterError } from '../faults.js';
 import { type AdapterOptions, channelPrefix, resolveAdapterOptions } from '../options.js';
 import { RedisLink } from './link.js';
+import { ShardedLink } from './sharded/link.js';
+import { NodeDialer } from './sharded/nodes.js';
+import { clientTarget, type RedisTarget, urlTarget } from './target.js';
 
 export interface RedisAdapterOptions extends AdapterOptions {
   /** `redis://[[user]:password@]host[:port]`, or `rediss://` for TLS. A database is ignored. */
@@ -18,6 +20,13 @@ export interface RedisAdapterOptions extends AdapterOptions {
   timeout?: number | undefined;
   /** The largest message for other servers, with the names of its rooms. Default 27 MiB. */
   maxMessageBytes?: number | undefined;
+}
+
+interface ClientOptions extends Omit<RedisAdapterOptions, 'url' | 'tls'> {
+  /** An ioredis `Redis` or `Cluster`. The adapter connects as it would, and never uses or closes it. */
+  client: { readonly isCluster: boolean; readonly options: object; duplicate(): unknown };
+  url?: undefined;
+  tls?: undefined;
 }
 
 const DEFAULT_TIMEOUT = 10_000;
@@ -45,11 +54,14 @@ function parseUrl(given: unknown): URL {
   throw withCode(new TypeError(message), 'FLEETWS_ERR_INVALID_OPTION');
 }
 
-/** Node names the host to a TLS server only if asked, and proxies before Redis route by that name. */
-function tlsFor(url: URL, given: ConnectionOptions | undefined): ConnectionOptions | undefined {
-  if (!given && url.protocol !== 'rediss:') return undefined;
-  const isAddress = url.hostname.startsWith('[') || isIP(url.hostname) !== 0;
-  return isAddress ? { ...given } : { servername: url.hostname, ...given };
+/** As for the URL, the error does not show the value. */
+function checkClient({ client, url, tls }: ClientOptions): Redis | Cluster {
+  const isClient = typeof client?.duplicate === 'function' && typeof client.isCluster === 'boolean';
+  if (isClient && url === undefined && tls === undefined) return client as Redis | Cluster;
+  const message = isClient
+    ? '"client" brings its own address and TLS options, so "url" and "tls" must be left out'
+    : '"client" must be a Redis or a Cluster of ioredis';
+  throw withCode(new TypeError(message), 'FLEETWS_ERR_INVALID_OPTION');
 }
 
 function loadClient(): typeof Redis {
@@ -61,17 +73,31 @@ function loadClient(): typeof Redis {
   }
 }
 
+function resolveTarget(
+  options: RedisAdapterOptions | ClientOptions,
+  timeout: number,
+): RedisTarget | NodeDialer {
+  if ((options as ClientOptions | undefined)?.client === undefined) {
+    const url = parseUrl(options?.url);
+    checkType('tls', options.tls, 'object');
+    return urlTarget(loadClient(), url, options.tls, timeout);
+  }
+  const client = checkClient(options as ClientOptions);
+  if (client.isCluster) return new NodeDialer(loadClient(), client as Cluster, timeout);
+  return clientTarget(client as Redis, timeout);
+}
+
 /** Carries `publish` and `broadcast` between all servers that use the same Redis and `name`. */
-export function redisAdapter(options: RedisAdapterOptions): Adapter {
-  const url = parseUrl(options?.url);
-  const { tls, timeout = DEFAULT_TIMEOUT, maxMessageBytes = DEFAULT_MAX_MESSAGE_BYTES } = options;
-  checkType('tls', tls, 'object');
+export function redisAdapter(options: RedisAdapterOptions | ClientOptions): Adapter {
+  const { timeout = DEFAULT_TIMEOUT, maxMessageBytes = DEFAULT_MAX_MESSAGE_BYTES } = options ?? {};
   checkDelay('timeout', timeout, 1);
   checkInteger('maxMessageBytes', maxMessageBytes, 1);
+  const target = resolveTarget(options, timeout);
   const settings = resolveAdapterOptions(options);
-  const target = { Client: loadClient(), url, tls: tlsFor(url, tls), timeout };
-  return createAdapter(
-    settings,
-    (listener) => new RedisLink(target, channelPrefix(settings), maxMessageBytes, listener),
+  const prefix = channelPrefix(settings);
+  return createAdapter(settings, (listener) =>
+    target instanceof NodeDialer
+      ? new ShardedLink(target, prefix, maxMessageBytes, listener)
+      : new RedisLink(target, prefix, maxMessageBytes, listener),
   );
 }

@@ -1,9 +1,11 @@
 import type { Store } from '../../store/store.js';
 import type { Answered, Done, Link, LinkListener } from '../link.js';
-import { RedisConnection, type RedisTarget } from './connection.js';
+import { RedisConnection } from './connection.js';
 import { FailoverMonitor } from './failover.js';
+import type { Session } from './resp/session.js';
 import { ScriptRunner } from './script-runner.js';
 import { RedisStore } from './store.js';
+import type { RedisTarget } from './target.js';
 
 /** One connection for each direction. Each keeps its order across all channels. */
 export class RedisLink implements Link {
@@ -21,10 +23,10 @@ export class RedisLink implements Link {
   ) {
     const onFault = (error: Error): void => listener.onFault(error);
     this.subscriber = new RedisConnection(target, {
-      onReady: (client) => {
-        client.on('messageBuffer', (channel, envelope) => {
-          if (!this.failover.isProbe(channel, envelope)) listener.onEnvelope(envelope);
-        });
+      onMessage: (channel, envelope) => {
+        if (!this.failover.isProbe(channel, envelope)) listener.onEnvelope(envelope);
+      },
+      onReady: () => {
         listener.onSubscriberReady();
         this.failover.onSubscriberReady();
       },
@@ -41,12 +43,12 @@ export class RedisLink implements Link {
     });
     this.failover = new FailoverMonitor(target, prefix, this.publisher, this.subscriber, onFault);
     const scriptHost = {
-      client: () => this.publisher.readyClient,
-      onReadOnly: () => this.failover.onPublished(),
+      isSharded: false,
+      sessionFor: () => this.publisher.readySession,
+      onMisdirected: () => this.failover.onPublished(),
       onFault,
     };
-    // It takes one `timeout` to notice a silent Redis, and the next connection gets another.
-    this.scripts = new ScriptRunner(scriptHost, prefix, 2 * target.timeout);
+    this.scripts = new ScriptRunner(scriptHost, prefix, target.timeout);
   }
 
   get canPublish(): boolean {
@@ -58,24 +60,26 @@ export class RedisLink implements Link {
   }
 
   publish(channels: string[], envelope: Buffer, done: Done): void {
-    this.publisher.run((client) => {
-      if (channels.length === 1) return client.publish(channels[0], envelope);
+    const { publisher } = this;
+    const session = publisher.readySession as Session;
+    if (channels.length === 1) {
+      session.send(['publish', channels[0], envelope], publisher.checked(done));
+    } else {
       // Outside a transaction, a subscriber that changes channels could slip between the copies.
-      return Promise.all([
-        client.call('multi'),
-        ...channels.map((channel) => client.publish(channel, envelope)),
-        client.call('exec'),
-      ]);
-    }, done);
+      const onQueued = publisher.checked();
+      session.send(['multi'], onQueued);
+      for (const channel of channels) session.send(['publish', channel, envelope], onQueued);
+      session.send(['exec'], publisher.checked(done));
+    }
     this.failover.onPublished();
   }
 
   subscribe(channels: string[], done: Answered): void {
-    this.subscriber.run((client) => client.subscribe(...channels), done);
+    this.change('subscribe', channels, done);
   }
 
   unsubscribe(channels: string[], done: Answered): void {
-    this.subscriber.run((client) => client.unsubscribe(...channels), done);
+    this.change('unsubscribe', channels, done);
   }
 
   verify(): Promise<void> | undefined {
@@ -91,5 +95,12 @@ export class RedisLink implements Link {
     this.failover.close();
     this.publisher.close();
     this.subscriber.close();
+  }
+
+  /** It is written at once, since messages are missed until a subscription holds. */
+  private change(name: 'subscribe' | 'unsubscribe', channels: string[], done: Answered): void {
+    const session = this.subscriber.readySession as Session;
+    session.change(name, channels, this.subscriber.checked(done));
+    session.flush();
   }
 }

@@ -1,4 +1,4 @@
-import type { Redis } from 'ioredis';
+import type { Session } from './resp/session.js';
 
 /** HELLO needs no permission. ROLE does, but is for a Redis before 6, which has no permissions. */
 const COMMANDS = [['hello', '2'], ['role']] as const;
@@ -9,16 +9,16 @@ const LASTING_REFUSAL = /^(NOPERM|NOPROTO|ERR)/;
 export class RoleQuery {
   private index = 0;
 
-  constructor(private readonly client: Redis) {}
+  constructor(private readonly session: Session) {}
 
   /** Resolves with nothing if Redis does not say. It never rejects. */
   async isReplica(): Promise<boolean | undefined> {
     const { index } = this;
     if (index >= COMMANDS.length) return undefined;
-    const [command, ...args] = COMMANDS[index];
+    const command = COMMANDS[index];
     try {
-      const reply = (await this.client.call(command, ...args)) as unknown[];
-      const role = command === 'role' ? reply[0] : reply[reply.indexOf('role') + 1];
+      const reply = (await this.session.call(command)) as unknown[];
+      const role = command[0] === 'role' ? reply[0] : reply[reply.indexOf('role') + 1];
       return role === 'replica' || role === 'slave';
     } catch (error) {
       if (!LASTING_REFUSAL.test((error as Error).message)) return undefined;

@@ -1,18 +1,22 @@
-import type { Redis } from 'ioredis';
 import { performance, setTimeout } from '../../util/real-timers.js';
 import { AdapterFault, adapterError } from '../faults.js';
 import { topicChannel } from '../options.js';
-import { type Script, UNKNOWN_FORMAT } from './scripts.js';
+import { isRedirection, ReplyError } from './resp/reader.js';
+import type { Session } from './resp/session.js';
+import { type Script, type ScriptText, UNKNOWN_FORMAT } from './scripts.js';
 
 const RETRY_DELAY = 100;
 
 /** Redis has run nothing, and may well do so soon. */
 const PASSING_REFUSAL = /\b(READONLY|LOADING|BUSY|MASTERDOWN|NOREPLICAS)\b/;
 
+/** A script has emptied a key of a slot that is moving, and was stopped when it used that again. */
+const INTERRUPTION = /non local key/;
+
 export const enum Outcome {
   /** The script has not run. */
   NotRun,
-  /** The connection broke, before or after it ran. */
+  /** It may have run: the connection broke, or it was interrupted. */
   Unknown,
   Refused,
 }
@@ -25,23 +29,25 @@ export class ScriptFailure {
 }
 
 export interface ScriptHost {
-  /** Nothing while there is no connection. */
-  client(): Redis | undefined;
-  /** Redis has refused to write, perhaps because it has become a replica. */
-  onReadOnly(): void;
+  /** Whether events go by sharded pub/sub. */
+  readonly isSharded: boolean;
+  /** The way to the keys of a topic's channel. Nothing while there is no connection. */
+  sessionFor(channel: string): Session | undefined;
+  /** Redis may have become a replica, or have lost the slot. */
+  onMisdirected(): void;
   onFault(error: Error): void;
 }
 
 async function evaluate(
-  client: Redis,
-  { sha, source }: Script,
+  session: Session,
+  { sha, source }: ScriptText,
   parameters: (string | number)[],
 ): Promise<unknown> {
   try {
-    return await client.call('evalsha', [sha, ...parameters]);
+    return await session.call(['evalsha', sha, ...parameters]);
   } catch (error) {
     if (!(error as Error).message.startsWith('NOSCRIPT')) throw error;
-    return client.call('eval', [source, ...parameters]);
+    return session.call(['eval', source, ...parameters]);
   }
 }
 
@@ -50,16 +56,16 @@ export class ScriptRunner {
   private isClosed = false;
   private pause: Promise<void> | undefined;
 
-  /** `patience` is in milliseconds. */
   constructor(
     private readonly host: ScriptHost,
     private readonly prefix: string,
-    private readonly patience: number,
+    private readonly timeout: number,
   ) {}
 
   /** For a command that is given now. */
   deadline(): number {
-    return performance.now() + this.patience;
+    // It takes one `timeout` to notice a silent Redis, and the next connection gets another.
+    return performance.now() + 2 * this.timeout;
   }
 
   mayRepeat({ outcome }: ScriptFailure, deadline: number): boolean {
@@ -76,11 +82,13 @@ export class ScriptRunner {
 
   /** Resolves with the script's result, or with a `ScriptFailure`. */
   async attempt(script: Script, topic: string, args: () => (string | number)[]): Promise<unknown> {
-    const client = this.host.client();
-    if (!client) return this.unavailable(Outcome.NotRun, 'there is no connection');
-    const keys = script.keys.map((key) => `${topicChannel(this.prefix, topic)}:${key}`);
+    const channel = topicChannel(this.prefix, topic);
+    const session = this.host.sessionFor(channel);
+    if (!session) return this.unavailable(Outcome.NotRun, 'there is no connection');
+    const keys = script.keys.map((key) => `${channel}:${key}`);
+    const text = this.host.isSharded ? script.sharded : script.plain;
     try {
-      return await evaluate(client, script, [keys.length, ...keys, ...args()]);
+      return await evaluate(session, text, [keys.length, ...keys, ...args()]);
     } catch (error) {
       return this.classify(error as Error);
     }
@@ -99,19 +107,24 @@ export class ScriptRunner {
     this.isClosed = true;
   }
 
-  /** The client's own errors carry the arguments of commands, and Redis may quote them as well. */
-  private classify({ name, message }: Error): ScriptFailure {
-    if (name !== 'ReplyError') return this.unavailable(Outcome.Unknown, 'the connection broke');
-    const [detail] = message.split(', with args');
+  /** Redis may quote the arguments of a command. */
+  private classify(error: Error): ScriptFailure {
+    if (!(error instanceof ReplyError))
+      return this.unavailable(Outcome.Unknown, 'the connection broke');
+    const [detail] = error.message.split(', with args');
+    // ASK is not followed: a script runs only on its slot's owner, where the subscribers are.
+    const isRedirected = this.host.isSharded && isRedirection(error);
     let failure: ScriptFailure;
     if (detail.startsWith(UNKNOWN_FORMAT)) {
       const text = `Redis holds a topic in format${detail.slice(UNKNOWN_FORMAT.length)}, which this release cannot read`;
       failure = new ScriptFailure(Outcome.Refused, adapterError(AdapterFault.Version, text));
+    } else if (isRedirected || PASSING_REFUSAL.test(detail)) {
+      failure = this.unavailable(Outcome.NotRun, detail);
     } else {
-      const outcome = PASSING_REFUSAL.test(detail) ? Outcome.NotRun : Outcome.Refused;
+      const outcome = INTERRUPTION.test(detail) ? Outcome.Unknown : Outcome.Refused;
       failure = this.unavailable(outcome, detail);
     }
-    if (detail.includes('READONLY')) this.host.onReadOnly();
+    if (isRedirected || detail.includes('READONLY')) this.host.onMisdirected();
     this.host.onFault(failure.error);
     return failure;
   }

@@ -3,9 +3,15 @@ import { createHash } from 'node:crypto';
 import { FORMAT_VERSION, NO_HISTORY } from '../../store/format.js';
 import { HEAD_GRACE, MAX_KEYS, PRESENCE_LEASE } from '../../store/store.js';
 
-export interface Script {
+export interface ScriptText {
   readonly source: string;
   readonly sha: string;
+}
+
+export interface Script {
+  readonly plain: ScriptText;
+  /** For a Cluster. */
+  readonly sharded: ScriptText;
   /** What follows the topic's name in each of its keys. */
   readonly keys: readonly string[];
 }
@@ -128,7 +134,7 @@ if size > 0 and #bodies > 0 then
   redis.call('HSET', head, 'bytes', bytes)
 end
 
-for _, body in ipairs(bodies) do redis.call('PUBLISH', channel, eventStart .. body) end
+for _, body in ipairs(bodies) do redis.call(publish, channel, eventStart .. body) end
 return positions
 `;
 
@@ -215,7 +221,7 @@ else
   redis.call('HSET', state, 'format', '${FORMAT_VERSION}', 'epoch', epoch, 'version', version)
   for _, key in ipairs(KEYS) do redis.call('PEXPIRE', key, ${PRESENCE_LEASE}) end
 end
-if #changed > 0 then redis.call('PUBLISH', channel, eventStart .. header .. table.concat(changed, '\\n')) end
+if #changed > 0 then redis.call(publish, channel, eventStart .. header .. table.concat(changed, '\\n')) end
 
 local lines = {}
 if ARGV[7] == 'snapshot' then
@@ -226,8 +232,11 @@ return { accepted and 1 or 0, epoch, tonumber(version), lines }
 `;
 
 function script(keys: string[], ...parts: string[]): Script {
-  const source = [COMMON, ...parts].join('');
-  return { source, sha: createHash('sha1').update(source).digest('hex'), keys };
+  const using = (publish: string): ScriptText => {
+    const source = [`local publish = '${publish}'`, COMMON, ...parts].join('');
+    return { source, sha: createHash('sha1').update(source).digest('hex') };
+  };
+  return { plain: using('PUBLISH'), sharded: using('SPUBLISH'), keys };
 }
 
 export const SCRIPTS = {

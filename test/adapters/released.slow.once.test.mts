@@ -1,0 +1,99 @@
+// A rolling deploy runs the last release beside this code, on one Redis.
+import { execFileSync, spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync, symlinkSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { WebSocket } from 'fleetws';
+import { redisAdapter } from 'fleetws/redis';
+import { Redis } from 'ioredis';
+import { expect, onTestFinished, test } from 'vitest';
+import { PROJECT_ROOT, startScript } from '../support/child.mts';
+import { range } from '../support/data.mts';
+import { collectMessages } from '../support/events.mts';
+import { HOST } from '../support/servers.mts';
+import { startNode as startTopicNode } from '../topics/harness.mts';
+import { startNode } from './nodes.mts';
+import { requireRedis, startRedis } from './redis-server.mts';
+import { idle } from './redis-sets.mts';
+
+/** The commit of version 0.1.0. */
+const RELEASE = '0248c61';
+
+/** Compiles the release from the repository's history, without its addon. */
+function buildRelease(context) {
+  const files = ['src', 'package.json', 'tsconfig.json'];
+  const archive = spawnSync('git', ['archive', RELEASE, ...files], {
+    cwd: PROJECT_ROOT,
+    maxBuffer: 2 ** 26,
+  });
+  if (archive.status !== 0) {
+    const message = `git does not have the commit ${RELEASE}`;
+    if (process.env.CI === 'true') throw new Error(message);
+    context.skip(message);
+  }
+  const cwd = mkdtempSync(join(tmpdir(), 'fleetws-release-'));
+  onTestFinished(() => rmSync(cwd, { recursive: true }));
+  execFileSync('tar', ['-x'], { cwd, input: archive.stdout });
+  symlinkSync(join(PROJECT_ROOT, 'node_modules'), join(cwd, 'node_modules'));
+  execFileSync(join(cwd, 'node_modules/.bin/tsc'), ['--noCheck', '--declaration', 'false'], {
+    cwd,
+  });
+  return cwd;
+}
+
+test('a released process and new ones hear each other, in order', async (context) => {
+  requireRedis(context);
+  const cwd = buildRelease(context);
+  const { url } = await startRedis();
+  const { lines } = startScript(
+    `
+    const { Server } = require('fleetws');
+    const { redisAdapter } = require('fleetws/redis');
+    const server = new Server({ host: '${HOST}', port: 0, adapter: redisAdapter({ url: '${url}' }) });
+    server.on('adapterError', ({ message }) => console.log(message));
+    server.on('listening', () => console.log(server.address().port, require.resolve('fleetws')));
+    server.on('connection', (socket) => {
+      for (const room of ['a', 'é']) server.join(socket, room);
+      socket.on('message', (json) => {
+        const [rooms, text, binary] = JSON.parse(json);
+        const options = { binary, except: socket };
+        if (rooms) server.publish(rooms, text, options);
+        else server.broadcast(text, options);
+      });
+    });
+  `,
+    { cwd, type: 'commonjs', env: { FLEETWS_ENGINE: 'fallback' } },
+  );
+  const [port, main] = (await lines.next()).split(' ');
+  expect(main).toContain('fleetws-release-');
+  const remote = new WebSocket(`ws://${HOST}:${port}`);
+  onTestFinished(() => remote.terminate());
+  const heardByRelease = collectMessages(remote);
+  await new Promise((resolve) => remote.on('open', resolve));
+
+  const targets = ['a', 'é', ['a', 'é'], null, ['a', ...range(5000).map(String)]];
+  const script = range(200).map((index) => [targets[index % 5], `${index}😀`, index % 3 === 0]);
+  const expected = script.map(([, text, binary]) => (binary ? Buffer.from(text) : text));
+  const topics = await startTopicNode({ adapter: redisAdapter({ url }) });
+
+  /** Takes what follows the probes that `send` repeats until one is heard. */
+  async function play(send, inbox) {
+    const timer = setInterval(() => send(['é', 'probe', false]), 5);
+    await inbox.next().finally(() => clearInterval(timer));
+    for (const step of [['é', 'start', false], ...script]) send(step);
+    while ((await inbox.next()) !== 'start');
+    return inbox.take(script.length);
+  }
+
+  for (const options of [{ url }, { client: idle(new Redis(url, { lazyConnect: true })) }]) {
+    const { server, member, errors } = await startNode(redisAdapter(options));
+    const { messages } = await member('a', 'é');
+    expect(await play((step) => remote.send(JSON.stringify(step)), messages)).toEqual(expected);
+    await topics.publishAll('x', ['means nothing to the release']);
+    const publish = ([rooms, text, binary]) =>
+      rooms ? server.publish(rooms, text, { binary }) : server.broadcast(text, { binary });
+    expect(await play(publish, heardByRelease)).toEqual(expected);
+    await server.shutdown();
+    expect([errors.items, lines.items]).toEqual([[], []]);
+  }
+});
