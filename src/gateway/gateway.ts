@@ -6,10 +6,10 @@ import { emitSafely } from '../rpc/server/emit.js';
 import type { RpcNamespace } from '../rpc/server/namespace.js';
 import { refuse } from '../server/refusal.js';
 import { Server } from '../server/server.js';
+import { type Closers, drainersOf, Shutdown, type ShutdownOptions } from '../server/shutdown.js';
 import type { WebSocket } from '../socket/websocket.js';
 import { toBuffer } from '../util/bytes.js';
 import { Emitter } from '../util/emitter.js';
-import { checkDelay, checkType } from '../util/validate.js';
 import { ClientErrors } from './client-errors.js';
 import { closeWebSocket } from './close-websocket.js';
 import { detectHttp, detectTls } from './detectors.js';
@@ -35,8 +35,6 @@ interface GatewayEvents {
   close: [];
 }
 
-const DEFAULT_SHUTDOWN_TIMEOUT = 5000;
-
 const HTTP_FAULTS: Record<string, number | undefined> = {
   ERR_HTTP_REQUEST_TIMEOUT: 408,
   HPE_HEADER_OVERFLOW: 431,
@@ -49,8 +47,13 @@ export class Gateway extends Emitter<GatewayEvents> {
   readonly #settings: Settings;
   readonly #port: Port;
   readonly #rpc = new RawAcceptor();
-  /** How to close each open connection at shutdown. */
-  readonly #connections = new Map<Source, () => void>();
+  readonly #closers: Closers = new Map();
+  readonly #shutdown = new Shutdown({
+    stop: () => this.#stop(),
+    closers: () => new Map(this.#closers),
+    drainers: () => [...drainersOf(this.server), ...this.#rpc.drainers],
+    dropAll: () => this.#port.dropAll(),
+  });
 
   constructor(options: GatewayOptions = {}) {
     super();
@@ -108,19 +111,17 @@ export class Gateway extends Emitter<GatewayEvents> {
   }
 
   /**
-   * Stops accepting connections, and closes the open ones behind what is queued for them. Those
-   * that have not ended after `timeout` milliseconds are dropped.
+   * Stops accepting connections, and closes the open ones over `spread` milliseconds, each behind
+   * its running calls and what is queued for it. Those left `timeout` milliseconds later are dropped.
    */
-  async shutdown(options: { timeout?: number } = {}): Promise<void> {
-    checkType('options', options, 'object');
-    const { timeout = DEFAULT_SHUTDOWN_TIMEOUT } = options;
-    checkDelay('timeout', timeout, 0);
-    const deadline = setTimeout(() => this.#port.dropAll(), timeout);
+  shutdown(options: ShutdownOptions = {}): Promise<void> {
+    return this.#shutdown.run(options);
+  }
+
+  #stop(): Promise<unknown> {
     const closed = new Promise((resolve) => this.close(resolve));
     this.#port.drain();
-    for (const close of this.#connections.values()) close();
-    await closed;
-    clearTimeout(deadline);
+    return closed;
   }
 
   readonly #onWebSocket = (socket: WebSocket, request: IncomingMessage, ...rest: unknown[]) => {
@@ -133,8 +134,8 @@ export class Gateway extends Emitter<GatewayEvents> {
       if (this.listenerCount('message') > 0) this.emit('message', toBuffer(data), reply, source);
     });
     socket.on('error', (error) => errors.fatal(error));
-    socket.on('close', () => this.#disconnect(reply, source));
-    this.#connect(reply, source, () => closeWebSocket(socket, CloseCode.GoingAway));
+    socket.on('close', () => this.#disconnect(socket, reply, source));
+    this.#connect(socket, reply, source, () => closeWebSocket(socket, CloseCode.GoingAway));
     this.server.emit('connection', socket, request, ...rest);
     // Its handshake was under way when the shutdown began.
     if (this.#port.isDraining) closeWebSocket(socket, CloseCode.GoingAway);
@@ -156,7 +157,7 @@ export class Gateway extends Emitter<GatewayEvents> {
     const reply = new RawReply(framed, errors);
     framed.on('end', (error) => error && errors.fatal(error));
     framed.on('close', (error) => error && errors.failedClose(error));
-    framed.on('close', () => this.#disconnect(reply, source));
+    framed.on('close', () => this.#disconnect(framed, reply, source));
     // Browsers connect ahead of time. Their requests must not pass for raw messages, whose origin
     // nobody checks, and they try again on a new connection when this one is dropped.
     if (head.length === 0) {
@@ -165,7 +166,7 @@ export class Gateway extends Emitter<GatewayEvents> {
         framed.destroy(unknownProtocol('A client began HTTP or TLS after "sniffTimeout"'));
       });
     }
-    this.#connect(reply, source, () => framed.end());
+    this.#connect(framed, reply, source, () => framed.end());
     if (this.#rpc.admit(framed)) {
       // A message may need no reply, but a call does, and its result will have nowhere to go.
       framed.on('halfCloseTimeout', () => {
@@ -185,13 +186,13 @@ export class Gateway extends Emitter<GatewayEvents> {
     else refuse(socket, HTTP_FAULTS[error.code ?? ''] ?? 400);
   }
 
-  #connect(reply: Reply, source: Source, close: () => void): void {
-    this.#connections.set(source, close);
+  #connect(carrier: object, reply: Reply, source: Source, close: () => void): void {
+    this.#closers.set(carrier, close);
     emitSafely(this, 'connect', reply, source);
   }
 
-  #disconnect(reply: Reply, source: Source): void {
-    this.#connections.delete(source);
+  #disconnect(carrier: object, reply: Reply, source: Source): void {
+    this.#closers.delete(carrier);
     emitSafely(this, 'disconnect', reply, source);
   }
 

@@ -31,6 +31,7 @@ export const FAULTS = {
   limit: { code: -32001, message: 'Limit exceeded' },
   cancelled: { code: -32002, message: 'Cancelled' },
   streamReset: { code: -32003, message: 'Stream reset' },
+  shuttingDown: { code: -32004, message: 'Server is shutting down' },
 } as const;
 
 /** JSON-RPC's code for an error of the server that has no better one. */

@@ -1,7 +1,11 @@
 import type { IncomingMessage } from 'node:http';
-import { BlockList, isIP, isIPv6 } from 'node:net';
+import { BlockList, isIP, isIPv6, type Socket } from 'node:net';
+import { isUnixSocket, underlyingSocketOf } from '../transport/node/internals.js';
 import { peerOf } from '../transport/node/lazy-request.js';
 import { invalidOption } from '../util/errors.js';
+
+/** In `trustedProxies`, any peer on a Unix socket. */
+const UNIX = 'unix';
 
 // The first 96 bits of IPv6 addresses that stand for the IPv4 address in their last 32.
 const MAPPED = [[0, 0, 0, 0, 0, 0xffff]];
@@ -55,39 +59,70 @@ function familyOf(address: string): 'ipv4' | 'ipv6' {
 /** Finds the client behind a request, believing `X-Forwarded-For` only from named proxies. */
 export class ClientAddresses {
   private readonly proxies: BlockList | undefined;
+  private readonly trustsUnix: boolean = false;
+  /** A socket that has closed no longer shows that it was a Unix socket. */
+  private readonly unixProxies = new WeakSet<object>();
+  private distrusted: WeakSet<object> | undefined;
 
-  /** Each of `trusted` is an address or a CIDR range. */
+  /** Each of `trusted` is an address, a CIDR range or `'unix'`. */
   constructor(trusted: readonly string[] | undefined) {
     if (trusted === undefined) return;
     this.proxies = new BlockList();
     try {
       for (const entry of trusted.values()) {
+        if (entry === UNIX) {
+          this.trustsUnix = true;
+          continue;
+        }
         const [, address, bits] = /^([^/]+)(?:\/(\d+))?$/.exec(entry) as string[];
         if (bits === undefined) this.proxies.addAddress(address, familyOf(address));
         else this.proxies.addSubnet(address, Number(bits), familyOf(address));
       }
     } catch {
-      throw invalidOption('trustedProxies', 'a list of IP addresses and CIDR ranges', trusted);
+      throw invalidOption(
+        'trustedProxies',
+        `a list of IP addresses, CIDR ranges and '${UNIX}'`,
+        trusted,
+      );
     }
   }
 
   of(request: IncomingMessage): string | undefined {
-    const peer = peerOf(request)?.remoteAddress;
-    if (peer === undefined) return undefined;
-    const address = this.behindProxies(peer, request);
+    const peer = peerOf(request);
+    if (!peer) return undefined;
+    const direct = peer.remoteAddress && normalize(peer.remoteAddress);
+    const address = (this.isProxy(peer) && this.forwardedFor(request)) || direct;
     // Only now, so that nobody can pass for a trusted proxy by way of a translator.
-    return embeddedIPv4(address, TRANSLATED) ?? address;
+    return address && (embeddedIPv4(address, TRANSLATED) ?? address);
   }
 
-  private behindProxies(peer: string, request: IncomingMessage): string {
-    let address = normalize(peer);
-    if (!this.proxies) return address;
-    // Each proxy appends whom it heard from, so the list is true only as far back as we trust.
-    const hops = `${request.headers['x-forwarded-for'] ?? ''}`.split(',');
-    while (hops.length > 0 && this.proxies.check(address, familyOf(address))) {
-      const previous = normalize((hops.pop() as string).trim());
+  isProxy(peer: { remoteAddress?: string | undefined }): boolean {
+    if (!this.proxies || this.distrusted?.has(underlyingSocketOf(peer))) return false;
+    const address = peer.remoteAddress;
+    if (address !== undefined) return this.isTrusted(normalize(address));
+    // A TCP socket that has been reset has no address either.
+    if (this.trustsUnix && isUnixSocket(peer)) this.unixProxies.add(peer);
+    return this.unixProxies.has(peer);
+  }
+
+  /** For a connection that a proxy passes on as it is, from a client that it has not named. */
+  distrust(socket: Socket): void {
+    this.distrusted ??= new WeakSet();
+    this.distrusted.add(socket);
+  }
+
+  private isTrusted(address: string): boolean {
+    return this.proxies?.check(address, familyOf(address)) === true;
+  }
+
+  /** Each proxy appends whom it heard from, so the list is true only as far back as we trust. */
+  private forwardedFor(request: IncomingMessage): string | undefined {
+    let address: string | undefined;
+    for (const hop of `${request.headers['x-forwarded-for'] ?? ''}`.split(',').reverse()) {
+      const previous = normalize(hop.trim());
       if (!isIP(previous)) break;
       address = previous;
+      if (!this.isTrusted(address)) break;
     }
     return address;
   }

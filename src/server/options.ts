@@ -69,8 +69,10 @@ export interface ServerOptions<
     | ((request: InstanceType<Request>) => Verdict<Identity> | Promise<Verdict<Identity>>)
     | undefined;
   maxConnections?: number | ConnectionLimits | undefined;
-  /** Addresses and CIDR ranges whose `X-Forwarded-For` is believed. */
+  /** Addresses, CIDR ranges and `'unix'`, whose `X-Forwarded-For` or PROXY header is believed. */
   trustedProxies?: readonly string[] | undefined;
+  /** On the server's own port, `trustedProxies` begin each connection with a PROXY header. */
+  proxyProtocol?: boolean | undefined;
   rateLimit?: RateLimit | undefined;
   /** Bytes that all unfinished incoming messages may hold together; 0 for no limit. */
   maxReceiveMemory?: number | undefined;
@@ -82,6 +84,13 @@ export interface ServerOptions<
 }
 
 const ADAPTER_METHODS = ['open', 'publish', 'subscribe', 'unsubscribe', 'close'] as const;
+const OWN_PORT_OPTIONS = [
+  'tls',
+  'onRequest',
+  'reusePort',
+  'maxHeaderSize',
+  'proxyProtocol',
+] as const;
 const MAX_BATCH_WINDOW = 1000;
 const MIB = 1024 * 1024;
 const DEFAULT_HANDSHAKE_TIMEOUT = 10_000;
@@ -123,7 +132,11 @@ function checkServerOptions(options: ServerOptions): void {
   checkType('onRequest', options.onRequest, 'function');
   checkChoice('reusePort', options.reusePort, [true, false]);
   checkInteger('maxHeaderSize', options.maxHeaderSize, 1);
-  for (const name of ['tls', 'onRequest', 'reusePort', 'maxHeaderSize'] as const) {
+  checkChoice('proxyProtocol', options.proxyProtocol, [true, false]);
+  if (options.proxyProtocol && !options.trustedProxies?.length) {
+    throw invalidOption('trustedProxies', 'given with "proxyProtocol"', options.trustedProxies);
+  }
+  for (const name of OWN_PORT_OPTIONS) {
     if (options[name] && (server || noServer)) {
       throw invalidOption(name, 'left out unless "port" is given', typeof options[name]);
     }

@@ -3,13 +3,17 @@ import { EventEmitter } from 'node:events';
 import http, { type IncomingMessage, type ServerResponse } from 'node:http';
 import https from 'node:https';
 import type { Duplex } from 'node:stream';
+import type { SecureContextOptions } from 'node:tls';
 import type { AcceptListener, Acceptor } from '../transport/accept/acceptor.js';
 import type { BareSocket } from '../transport/accept/bare-socket.js';
 import { listen } from '../transport/accept/listen.js';
 import { upgradeFilter } from '../transport/node/upgrade-filter.js';
 import type { Scheduler } from '../transport/scheduler.js';
+import type { ClientAddresses } from './client-address.js';
 import type { HandshakeDeadlines } from './deadlines.js';
 import type { ServerOptions } from './options.js';
+import { ProxyReader } from './proxy-reader.js';
+import { renewTlsOptions } from './tls-options.js';
 
 /** After this many milliseconds, a silent client goes to Node, whose own time-outs then apply too. */
 const MAX_SILENCE = 5000;
@@ -31,6 +35,7 @@ function requireUpgrade(_request: IncomingMessage, response: ServerResponse): vo
 export interface PortOwner {
   /** Whether anything but the Server's own `handleUpgrade` would see an upgrade. */
   isUpgradeIntercepted(): boolean;
+  readonly addresses: ClientAddresses;
   onUpgrade(request: IncomingMessage, socket: BareSocket, head: Buffer): void;
 }
 
@@ -40,6 +45,7 @@ export class OwnPort implements AcceptListener {
   readonly maxHeaderSize: number;
   readonly silenceLimit: number;
   private readonly usualListeners: number;
+  private readonly proxyReader: ProxyReader | undefined;
   private acceptor: Acceptor | undefined;
 
   constructor(
@@ -54,6 +60,7 @@ export class OwnPort implements AcceptListener {
       ...(maxHeaderSize && { maxHeaderSize }),
     };
     const server = tls ? https.createServer(settings) : http.createServer(settings);
+    if (options.proxyProtocol) this.proxyReader = new ProxyReader(server, owner.addresses);
     server.on('connection', (stream) => deadlines.start(stream));
     // Plain HTTP that the application serves is not a handshake. Node's own time-outs cover it.
     if (onRequest) server.on('request', (request) => deadlines.stop(request.socket));
@@ -70,12 +77,21 @@ export class OwnPort implements AcceptListener {
   }
 
   listen(scheduler: Scheduler, onListening: (() => void) | undefined): void {
-    const accepting = this.options.tls ? undefined : { scheduler, listener: this };
+    const accepting =
+      this.options.tls || this.proxyReader ? undefined : { scheduler, listener: this };
     listen(this.http, this.options, accepting, onListening);
   }
 
-  /** Drops the connections of the addon that have yet to send their request. */
+  /** Only for a port with `tls`. If it throws, the present context stays. */
+  setSecureContext(changes: SecureContextOptions): void {
+    const tls = renewTlsOptions(this.options.tls as SecureContextOptions, changes);
+    (this.http as https.Server).setSecureContext(tls);
+    this.options.tls = tls;
+  }
+
+  /** Drops the connections that have yet to send their request, and that Node's server lacks. */
   dropSilent(): void {
+    this.proxyReader?.dropWaiting();
     this.acceptor?.dropSilent();
   }
 

@@ -1,6 +1,7 @@
 import type { Server as HttpServer, IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { Duplex } from 'node:stream';
+import type { SecureContextOptions } from 'node:tls';
 import { CloseCode } from '../protocol/close.js';
 import type { Connection } from '../socket/connection.js';
 import { kConnection } from '../socket/keys.js';
@@ -11,7 +12,7 @@ import { watchTlsContext } from '../transport/tls-context.js';
 import { Emitter } from '../util/emitter.js';
 import { invalidOption } from '../util/errors.js';
 import { nextTick } from '../util/real-timers.js';
-import { checkDelay, checkType } from '../util/validate.js';
+import { checkType } from '../util/validate.js';
 import { Admission } from './admission.js';
 import { ClientSet } from './client-set.js';
 import { ConnectionRegistry, type ServerStats } from './connection-registry.js';
@@ -26,6 +27,8 @@ import {
   type PublishOptions,
   toPublication,
 } from './publication.js';
+import { Readiness } from './readiness.js';
+import { type Closers, drainersOf, Shutdown, type ShutdownOptions } from './shutdown.js';
 import { type OnUpgraded, Upgrader } from './upgrader.js';
 
 export interface ServerEvents<Socket, Request, Identity> {
@@ -48,8 +51,6 @@ export interface ServerEvents<Socket, Request, Identity> {
 type IdentityArgument<Identity> = unknown extends Identity
   ? [identity?: unknown]
   : [identity: Identity];
-
-const DEFAULT_SHUTDOWN_TIMEOUT = 5000;
 
 const enum State {
   Running,
@@ -84,11 +85,13 @@ export class Server<
   /** Runs when no connection is left. */
   #onEmpty: (() => void)[] = [];
   #adapterClosed: Promise<void> | undefined;
-  #shutdown: Promise<void> | undefined;
+  readonly #readiness: Readiness;
+  #shutdown: Shutdown | undefined;
 
-  constructor(port: number, onListening?: () => void);
+  /** A `port` that is not a number is the path of a Unix socket. */
+  constructor(port: number | string, onListening?: () => void);
   constructor(
-    port: number,
+    port: number | string,
     options?: ServerOptions<Socket, Request, Identity>,
     onListening?: () => void,
   );
@@ -119,6 +122,7 @@ export class Server<
 
     this.#ownPort = ownsPort(options)
       ? new OwnPort(options, this.#deadlines, {
+          addresses: this.#admission.addresses,
           isUpgradeIntercepted: () => this.#isUpgradeIntercepted(),
           onUpgrade: (request, socket, head) =>
             this.#upgrader.upgrade(request, socket, head, this.#onConnection),
@@ -126,6 +130,7 @@ export class Server<
       : undefined;
     this._server = this.#ownPort?.http ?? (options.server as HttpServer | undefined) ?? null;
     if (this._server && 'setSecureContext' in this._server) watchTlsContext(this._server);
+    this.#readiness = new Readiness(() => this._server?.listening ?? true, options.adapter);
     options.adapter?.open({
       deliver: (message) => this.#registry.deliver(message),
       report: (error) => this.#reportAdapterError(error),
@@ -147,6 +152,22 @@ export class Server<
   address(): AddressInfo | string | null {
     if (this.options.noServer) throw new Error('The server is operating in "noServer" mode');
     return this._server?.address() ?? null;
+  }
+
+  /**
+   * Resolves when the server listens and its adapter is connected, however long that takes. Rejects
+   * if listening fails or the server closes first.
+   */
+  ready(): Promise<void> {
+    return this.#readiness.wait();
+  }
+
+  /** Changes the `tls` options for new connections to the server's own port. The rest are kept. */
+  setSecureContext(tls: SecureContextOptions): void {
+    if (!this.#ownPort || !this.options.tls) {
+      throw invalidOption('tls', 'given to the server for "setSecureContext"', undefined);
+    }
+    this.#ownPort.setSecureContext(tls);
   }
 
   /** Whether a request is for this server. By default, it compares the path with `options.path`. */
@@ -221,6 +242,7 @@ export class Server<
     if (callback) this.once('close', callback);
     if (this.#state === State.Closing) return;
     this.#state = State.Closing;
+    this.#readiness.onClose();
     this.#relayEvents('off');
     this._server = null;
 
@@ -231,30 +253,36 @@ export class Server<
   }
 
   /**
-   * Stops accepting connections, and closes the open ones with 1001 behind what is queued for them.
-   * Those that have not ended after `timeout` milliseconds are dropped.
+   * Stops accepting connections, and closes the open ones with 1001 over `spread` milliseconds, each
+   * behind its running RPC calls and what is queued for it. Those left `timeout` milliseconds later
+   * are dropped.
    */
-  async shutdown(options: { timeout?: number } = {}): Promise<void> {
-    checkType('options', options, 'object');
-    const { timeout = DEFAULT_SHUTDOWN_TIMEOUT } = options;
-    checkDelay('timeout', timeout, 0);
-    const deadline = setTimeout(() => {
-      for (const connection of this.#registry.connections.toArray()) connection.expire();
-      this.#ownPort?.http.closeAllConnections();
-    }, timeout);
-    this.#shutdown ??= this.#drain();
-    await this.#shutdown;
-    clearTimeout(deadline);
+  shutdown(options: ShutdownOptions = {}): Promise<void> {
+    this.#shutdown ??= new Shutdown({
+      stop: () => this.#stop(),
+      closers: () => this.#closers(),
+      drainers: () => drainersOf(this),
+      dropAll: () => {
+        for (const connection of this.#registry.connections.toArray()) connection.expire();
+        this.#ownPort?.http.closeAllConnections();
+      },
+    });
+    return this.#shutdown.run(options);
   }
 
-  async #drain(): Promise<void> {
+  async #stop(): Promise<void> {
     const closed = this.#state === State.Closed || new Promise((resolve) => this.close(resolve));
     this.#deadlines.expireAll();
     this.#ownPort?.dropSilent();
-    for (const connection of this.#registry.connections.toArray())
-      connection.close(CloseCode.GoingAway);
     await Promise.all([closed, new Promise<void>((resolve) => this.#whenEmpty(resolve))]);
     await this.#closeAdapter();
+  }
+
+  #closers(): Closers {
+    const closers: Closers = new Map();
+    for (const connection of this.#registry.connections.toArray())
+      closers.set(connection.events, () => connection.close(CloseCode.GoingAway));
+    return closers;
   }
 
   #relayEvents(method: 'on' | 'off'): void {
@@ -272,12 +300,18 @@ export class Server<
     );
   }
 
-  readonly #onListening = (): void => void this.emit('listening');
+  readonly #onListening = (): void => {
+    this.#readiness.onListening();
+    this.emit('listening');
+  };
 
   readonly #onError = (error: NodeJS.ErrnoException): void => {
     // Running out of descriptors is something that peers can cause, and that passes.
     const passing = this.#ownPort && error.syscall === 'accept';
-    if (!passing || this.listenerCount('error') > 0) this.emit('error', error);
+    // The application may have its own HTTP server try again, so only our port's failure lasts.
+    const rejected =
+      !this._server?.listening && this.#readiness.fail(error, Boolean(this.#ownPort));
+    if (!(passing || rejected) || this.listenerCount('error') > 0) this.emit('error', error);
   };
 
   readonly #onUpgrade = (request: InstanceType<Request>, stream: Duplex, head: Buffer): void => {

@@ -3,6 +3,7 @@ import type { AcceptedLink, Acceptor, ServerLink } from '../../rpc/server/accept
 import { RpcNamespace } from '../../rpc/server/namespace.js';
 import type { EncodedMessage } from '../../rpc/wire/link.js';
 import { Rooms } from '../../server/rooms.js';
+import type { Drainer } from '../../server/shutdown.js';
 import { invalidOption } from '../../util/errors.js';
 import type { FramedSocket } from '../framed-socket.js';
 import type { Settings } from '../options.js';
@@ -19,6 +20,10 @@ class RoomLink extends FramedLink implements ServerLink {
     framed.on('end', () => rooms.leaveAll(this));
   }
 
+  get carrier(): object {
+    return this.framed;
+  }
+
   join(room: string): void {
     if (this.framed.isOpen) this.rooms.join(this, room);
   }
@@ -30,6 +35,8 @@ class RoomLink extends FramedLink implements ServerLink {
 
 /** A gateway's raw connections, as peers of an RpcServer. */
 export class RawAcceptor implements Acceptor {
+  /** That of the RpcServer, while there is one. */
+  drainers: Drainer[] = [];
   readonly #rooms = new Rooms<RoomLink>(undefined);
   #name: string | undefined;
   #accept: ((accepted: AcceptedLink) => void) | undefined;
@@ -58,12 +65,14 @@ export class RawAcceptor implements Acceptor {
     return true;
   }
 
-  open(accept: (accepted: AcceptedLink) => void): void {
+  open(accept: (accepted: AcceptedLink) => void, drainer: Drainer): void {
     this.#accept = accept;
+    this.drainers = [drainer];
   }
 
   close(): void {
     this.#accept = undefined;
+    this.drainers = [];
   }
 
   publish(room: string, data: EncodedMessage, except: readonly ServerLink[]): void {

@@ -18,7 +18,7 @@ export class Batch {
 /** What a dispatcher needs of its session. */
 interface DispatcherSession {
   readonly settings: SessionSettings;
-  readonly owner: Pick<SessionOwner, 'closedBacklog' | 'endpointOf' | 'report'>;
+  readonly owner: Pick<SessionOwner, 'closedBacklog' | 'drain' | 'endpointOf' | 'report'>;
   /** Set when the session has ended. */
   readonly error: Error | undefined;
   readonly streams: { accept(call: Call, endpoint: Endpoint, context: Context): unknown };
@@ -48,6 +48,7 @@ export class Dispatcher {
   /** The size of unfinished jobs, and of replies that wait for the rest of their batch. */
   #bytes = 0;
   #droppedAny = false;
+  #onProgress: (() => void) | undefined;
 
   constructor(session: DispatcherSession) {
     this.#session = session;
@@ -57,13 +58,27 @@ export class Dispatcher {
     return this.#unanswered > 0;
   }
 
+  /** Resolves when the jobs that wait or run now have finished. Only the latest wait is kept. */
+  whenFinished(): Promise<void> {
+    const jobs = [...this.#unfinished];
+    return new Promise((resolve) => {
+      this.#onProgress = () => {
+        while (jobs.length > 0 && !this.#unfinished.has(jobs[jobs.length - 1])) jobs.pop();
+        if (jobs.length === 0) resolve();
+      };
+      this.#onProgress();
+    });
+  }
+
   accept(call: Call, size: number, batch: Batch | undefined): void {
     const { maxCalls, maxWaitingCalls, maxCallBytes } = this.#session.settings;
     const endpoint = this.#session.owner.endpointOf(call.channel);
     const job = { call, endpoint, context: new Context(endpoint?.peer), batch, size };
     if (batch && call.id !== undefined) batch.missing++;
 
+    const refusal = this.#session.owner.drain?.refusalOf(call);
     if (call.name === BUILT_IN.cancel) this.#cancel(job);
+    else if (refusal) this.#turnAway(job, refusal);
     else if (this.#bytes >= maxCallBytes) this.#refuse(job, 'maxCallBytes');
     // Streams have a limit of their own, and their data may follow at once.
     else if (call.name === BUILT_IN.openStream) this.#run(job);
@@ -125,12 +140,15 @@ export class Dispatcher {
     this.#succeed(job, undefined);
   }
 
+  #turnAway(job: Job, refusal: RpcError): void {
+    const { tracer } = this.#session.settings;
+    if (tracer?.isActive) tracer.onRefused(job.call, job.context.peer, refusal);
+    this.#fail(job, refusal);
+  }
+
   #refuse(job: Job, limit: string): void {
     const { call, context } = job;
-    const { tracer } = this.#session.settings;
-    const refusal = fault('limit', limit);
-    if (tracer?.isActive) tracer.onRefused(call, context.peer, refusal);
-    this.#fail(job, refusal);
+    this.#turnAway(job, fault('limit', limit));
     // Nobody else hears of a lost notification. Once is enough, since a peer can cause it.
     if (call.id !== undefined || this.#droppedAny) return;
     this.#droppedAny = true;
@@ -205,12 +223,13 @@ export class Dispatcher {
     const { maxCalls } = this.#session.settings;
     while (this.#unfinished.size - this.#waiting.size < maxCalls) {
       const next = this.#waiting.shift();
-      if (!next) return;
+      if (!next) break;
       this.#untrack(next);
       if (this.#session.error) this.#session.owner.closedBacklog.remove(next.size);
       if (next.context.aborted && this.#isUnwanted(next)) this.#fail(next, CACHED_FAULTS.cancelled);
       else this.#run(next);
     }
+    this.#onProgress?.();
   }
 
   #succeed(job: Job, result: unknown): void {
@@ -221,7 +240,10 @@ export class Dispatcher {
   #fail(job: Job, thrown: unknown): void {
     const { id } = job.call;
     const error = thrown instanceof RpcError ? thrown : this.#conceal(job, thrown);
-    if (id !== undefined) this.#reply(job, { kind: 'failure', id, error });
+    if (id === undefined) return;
+    if (!this.#session.owner.drain?.withholds(job.call, error)) {
+      this.#reply(job, { kind: 'failure', id, error });
+    } else if (job.batch) this.advance(job.batch);
   }
 
   /** Reports an exception here, and gives what the peer is told instead. */

@@ -5,9 +5,18 @@ import type { Call, Channel } from '../wire/messages.js';
 import type { ClosedConnectionBacklog } from './closed-backlog.js';
 import type { Endpoint } from './handlers.js';
 
+/** Has a say in a session's incoming calls while its server shuts down. */
+export interface CallDrain {
+  /** The answer to a call that is not to start. */
+  refusalOf(call: Call): RpcError | undefined;
+  /** Whether a call that has failed is left unanswered, for the client to send again. */
+  withholds(call: Call, error: RpcError): boolean;
+}
+
 /** The server or client that a session works for. None of these may throw. */
 export interface SessionOwner {
   readonly closedBacklog: ClosedConnectionBacklog;
+  readonly drain?: CallDrain | undefined;
   endpointOf(channel: Channel): Endpoint | undefined;
   /** An exception that the peer is not told about, with the method or stream if it has one. */
   report(error: unknown, peer: unknown, name: string | undefined): void;

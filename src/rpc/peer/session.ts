@@ -122,6 +122,12 @@ export class Session implements Route, CallSender {
     this.send(data);
   }
 
+  /** Resolves when the calls that are under way now, in both directions, have ended. */
+  whenSettled(): Promise<unknown> {
+    const outgoing = Array.from(this.#pendingCalls.values(), ({ pending }) => pending.promise);
+    return Promise.allSettled([this.#dispatcher.whenFinished(), ...outgoing]);
+  }
+
   close(code: number, reason: string): void {
     if (!this.error) this.link.close(code, reason);
     this.closedLocally = true;

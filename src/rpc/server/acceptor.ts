@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import type { Server } from '../../server/server.js';
+import { type Drainer, drainersOf } from '../../server/shutdown.js';
 import { kConnection } from '../../socket/keys.js';
 import { SharedMessage } from '../../socket/outbound/shared-message.js';
 import type { WebSocket } from '../../socket/websocket.js';
@@ -22,6 +23,8 @@ export class Multicast {
 /** A link that a server accepted. It leaves its rooms by itself when it closes. */
 export interface ServerLink extends Link {
   readonly socket: WebSocket | undefined;
+  /** What a shutdown knows it by: its WebSocket or framed socket. */
+  readonly carrier: object;
   join(room: string): void;
   leave(room: string): void;
   /** Like `send`, but cheaper for many, and without word of congestion. */
@@ -41,7 +44,8 @@ export interface AcceptedLink {
 
 /** A source of links, which also keeps their rooms. An RpcServer may have several. */
 export interface Acceptor {
-  open(accept: (accepted: AcceptedLink) => void): void;
+  /** A shutdown of the source passes its connections through `drainer`. */
+  open(accept: (accepted: AcceptedLink) => void, drainer: Drainer): void;
   /** Stops passing on new links. */
   close(): void;
   /** `except` may hold links of other acceptors. */
@@ -58,6 +62,10 @@ class RoomLink extends SocketLink implements ServerLink {
     private readonly server: AnyServer,
   ) {
     super(socket, server.options.slowConsumer === 'drop');
+  }
+
+  get carrier(): object {
+    return this.socket;
   }
 
   join(room: string): void {
@@ -104,6 +112,7 @@ function decode(path: string): string {
 /** The sockets of a WebSocket server, with its rooms, and so with its adapter. */
 export class WebSocketAcceptor implements Acceptor {
   #accept: ((accepted: AcceptedLink) => void) | undefined;
+  #drainer: Drainer | undefined;
   /** The root namespace's path, and the same without a slash at the end. */
   readonly #root: string;
   readonly #prefix: string;
@@ -133,13 +142,16 @@ export class WebSocketAcceptor implements Acceptor {
     return name !== ROOT && normalizePath(this.#prefix + name) === path ? name : undefined;
   }
 
-  open(accept: (accepted: AcceptedLink) => void): void {
+  open(accept: (accepted: AcceptedLink) => void, drainer: Drainer): void {
+    this.#drainer = drainer;
+    drainersOf(this.server).add(drainer);
     this.#accept = accept;
     this.server.on('connection', this.#onConnection);
   }
 
   close(): void {
     this.server.off('connection', this.#onConnection);
+    drainersOf(this.server).delete(this.#drainer as Drainer);
   }
 
   publish(room: string, data: EncodedMessage, except: readonly ServerLink[]): void {

@@ -3,6 +3,7 @@ import type { SessionOwner, SessionSettings } from '../peer/owner.js';
 import { Session } from '../peer/session.js';
 import type { Channel } from '../wire/messages.js';
 import type { ServerLink } from './acceptor.js';
+import type { Drain } from './drain.js';
 import { Membership } from './membership.js';
 import type { NamespaceState } from './namespace-state.js';
 import { RpcPeer } from './peer.js';
@@ -17,6 +18,8 @@ interface ConnectionOwner extends Pick<SessionOwner, 'closedBacklog' | 'report'>
 export class Connection implements SessionOwner {
   readonly session: Session;
   readonly members = new Map<Channel, Membership>();
+  /** Set when a shutdown begins. */
+  drain: Drain | undefined;
 
   constructor(
     private readonly owner: ConnectionOwner,
@@ -59,6 +62,7 @@ export class Connection implements SessionOwner {
 
   onEnd(): void {
     this.owner.connections.delete(this);
+    this.drain?.end();
     for (const member of this.members.values()) member.end(this.session.error as Error);
   }
 }

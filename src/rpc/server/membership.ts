@@ -20,6 +20,8 @@ export interface DeclaredEvent {
 
 /** A worker pool, which hears of these before the application does. */
 export interface NamespaceObserver {
+  /** Whether the member is one of its workers. */
+  has(member: Membership): boolean;
   onLogout(member: Membership): void;
   onLeave(member: Membership): void;
   onClose(): void;

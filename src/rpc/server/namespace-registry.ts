@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import type { Drainer } from '../../server/shutdown.js';
 import { nextTick } from '../../util/real-timers.js';
 import { ClosedConnectionBacklog } from '../peer/closed-backlog.js';
 import type { SessionSettings } from '../peer/owner.js';
@@ -7,6 +8,7 @@ import { TopicHub } from '../topics/hub.js';
 import { type UserIdSource, UserRegistry } from '../topics/users.js';
 import type { AcceptedLink, Acceptor, AnyServer } from './acceptor.js';
 import { Connection } from './connection.js';
+import { drainCalls } from './drain.js';
 import { emitSafely } from './emit.js';
 import type { NamespaceState } from './namespace-state.js';
 
@@ -22,6 +24,7 @@ export class NamespaceRegistry {
   /** Where the root namespace is, without a slash at the end. */
   readonly path: string;
   readonly users: UserRegistry | undefined;
+  readonly #drainer: Drainer = (closers) => drainCalls(this.connections, closers);
   #root: NamespaceState | undefined;
   #hub: TopicHub | undefined;
 
@@ -53,7 +56,7 @@ export class NamespaceRegistry {
 
   addAcceptor(acceptor: Acceptor): void {
     this.acceptors.push(acceptor);
-    acceptor.open((accepted) => this.#accept(accepted));
+    acceptor.open((accepted) => this.#accept(accepted), this.#drainer);
   }
 
   add(namespace: NamespaceState): void {

@@ -106,6 +106,7 @@ export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
     const join = builtIn((member, params) => this.#join(member, params));
     state.methods.set(BUILT_IN.joinPool, { ...join, protected: isProtected });
     state.observer = {
+      has: (member) => this.#workers.has(member),
       onLogout: (member) => isProtected && this.#remove(member),
       onLeave: (member) => this.#remove(member),
       onClose: () => this.close(),

@@ -43,3 +43,9 @@ export function writtenBytesOf(stream: Duplex): number | undefined {
 export function underlyingSocketOf<Stream extends object>(stream: Stream): Stream {
   return (stream as { _parent?: Stream })._parent ?? stream;
 }
+
+/** Whether an open stream is a Unix socket or a named pipe, or TLS over one. */
+export function isUnixSocket(stream: object): boolean {
+  const handle = handleOf(stream as Duplex);
+  return (handle?._parent ?? handle)?.constructor.name === 'Pipe';
+}
