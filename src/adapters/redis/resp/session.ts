@@ -25,6 +25,7 @@ interface Change {
   confirmed: number;
 }
 
+const LF = 0x0a;
 const ENDED = new Error('the connection has ended');
 const MESSAGE = Buffer.from('message');
 
@@ -52,9 +53,13 @@ export class Session {
     private readonly listener: SessionListener,
   ) {
     this.writer = new CommandWriter(stream);
+    let isFirst = true;
     stream.removeAllListeners('data').on('data', (chunk: Buffer) => {
+      // ioredis may have taken its last reply for complete before the line feed came.
+      const bytes = isFirst && chunk[0] === LF ? chunk.subarray(1) : chunk;
+      isFirst = false;
       try {
-        this.reader.read(chunk);
+        this.reader.read(bytes);
       } catch (error) {
         listener.onGarbage(error as Error);
       }
