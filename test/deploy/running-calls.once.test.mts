@@ -42,7 +42,8 @@ describe.for(Object.keys(SETUPS))('%s', (name) => {
       let server = old;
       const settings = { minDelay: 1, maxDelay: 20 };
       const client = rpcClient(() => server.url, old.transport, settings);
-      const [[peer]] = await Promise.all([once(old.rpc, 'connection'), once(client, 'open')]);
+      // The gateway knows a TCP peer by its first bytes.
+      const [[peer]] = await Promise.all([once(old.rpc, 'connection'), client.call('where')]);
       server = next;
       return { client, peer };
     }

@@ -154,6 +154,7 @@ test('reads replies that arrive a byte at a time', async () => {
     }
   });
   const node = await startTopicNode({ adapter: redisAdapter({ url }) });
+  await node.server.ready();
   const texts = ['', 'é😀', '\r\n$3\r\n', ...range(3).map(String)];
   await node.publishAll('x', texts);
   const { seen } = await enter(node.dial(), 'x', { last: 9 });

@@ -179,7 +179,8 @@ test('leaves a primary that has handed over to its replica', async () => {
   await promoted.call('cluster', 'failover');
   await vi.waitFor(async () => {
     expect(await channelsOn(promoted)).toContain(roomChannel(rooms[0]));
-    expect(await former.call('info', 'clients')).toMatch('connected_clients:1\r');
+    // This test's own connection is left, and the one to the new primary.
+    expect(await former.call('info', 'clients')).toMatch('connected_clients:2\r');
   }, PATIENTLY);
   const { missed, gaps } = await finish();
   expect([missed.slice(1), gaps.slice(1)]).toEqual([

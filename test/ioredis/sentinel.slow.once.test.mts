@@ -49,8 +49,9 @@ test('follows a planned failover, passes over a silent Sentinel, and leaves no c
   await untilHeard(a, late);
   await untilHeard(late, b);
 
+  // The Sentinels' own subscriptions are at the primary and the replica.
+  const watchers = () => second.call('client', 'list', 'type', 'pubsub');
+  expect(await watchers()).not.toBe('');
   for (const { server } of [a, b, late]) await server.shutdown();
-  await vi.waitFor(async () => {
-    expect(await second.call('pubsub', 'numsub', '+switch-master')).toContain(0);
-  }, PATIENTLY);
+  await vi.waitFor(async () => expect(await watchers()).toBe(''), PATIENTLY);
 });
