@@ -1,7 +1,7 @@
 // Each library's own client, as a member of the chat room. Both keep their default timing, except
 // that `delay` sets the wait before a reconnect. `onLoss` is the word that messages may be missing.
 
-import { HOST, load } from './servers.mjs';
+import { HOST, load } from '../lib/servers.mjs';
 
 async function fleetws(port, { delay, onMessage, onLoss }) {
   const { RpcClient } = load('../dist/rpc/index.js');

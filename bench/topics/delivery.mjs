@@ -1,10 +1,10 @@
 // Delivery to 1,000 members: a topic with history, beside a plain room and socket.io.
 
 import { withChildren } from '../lib/processes.mjs';
+import { startChat, startRedis } from '../lib/servers.mjs';
 import { median } from '../lib/summary.mjs';
 import { formatFigure, formatTable, timesWithRange } from '../lib/table.mjs';
 import { applyLoad } from '../lib/trials.mjs';
-import { startChat, startRedis } from './servers.mjs';
 
 const MEMBERS = 1000;
 /** The history is full from the start, so each message also removes one. */

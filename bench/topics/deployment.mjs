@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { startChat, startRedis, waitFor } from '../lib/servers.mjs';
 import { Relay } from './relay.mjs';
-import { startChat, startRedis, waitFor } from './servers.mjs';
 
 export const LISTENERS = 50;
 const MESSAGE_INTERVAL_MS = 20;

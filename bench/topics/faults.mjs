@@ -1,7 +1,7 @@
 // Each fault is done to a Deployment. Messages flow when it begins, unless it is `beforeTraffic`.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import { HOST, waitFor } from './servers.mjs';
+import { HOST, waitFor } from '../lib/servers.mjs';
 
 const OUTAGE_MS = 1000;
 

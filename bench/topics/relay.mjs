@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
-import { HOST } from './servers.mjs';
+import { HOST } from '../lib/servers.mjs';
 
 /** A TCP relay on loopback, which stands for a network that can fail. */
 export class Relay {

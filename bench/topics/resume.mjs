@@ -1,9 +1,9 @@
 // A crowd resumes one topic on a server that has just started, and has never seen that topic.
 
 import { withChildren } from '../lib/processes.mjs';
+import { HOST, load, startChat, startRedis } from '../lib/servers.mjs';
 import { formatFigure, formatTable } from '../lib/table.mjs';
 import { applyLoad } from '../lib/trials.mjs';
-import { HOST, load, startChat, startRedis } from './servers.mjs';
 
 const CLIENTS = 10_000;
 const HISTORY_SIZE = 1000;

@@ -7,8 +7,8 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { inBench } from '../lib/paths.mjs';
-import { inheritedEnv } from '../lib/processes.mjs';
+import { inBench } from './paths.mjs';
+import { inheritedEnv } from './processes.mjs';
 
 export const HOST = '127.0.0.1';
 

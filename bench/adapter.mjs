@@ -1,0 +1,79 @@
+// Measures publishes between servers through Redis. docs/scaling.md has the method.
+
+import { resolve } from 'node:path';
+import { parseArgs } from 'node:util';
+import { runTrial } from './adapter/trial.mjs';
+import { describeEnvironment } from './lib/environment.mjs';
+import { pickCores } from './lib/processes.mjs';
+import { prepare } from './lib/setup.mjs';
+import { median } from './lib/summary.mjs';
+import { formatFigure, formatTable, timesWithRange } from './lib/table.mjs';
+
+const LOADS = {
+  'one each millisecond': { burst: 1, interval: 1 },
+  'ten each millisecond': { burst: 10, interval: 1 },
+  'flat out, 100 at a time': { burst: 100 },
+};
+const FLAGS = {
+  rounds: { type: 'string', default: '4' },
+  seconds: { type: 'string', default: '2' },
+  warmup: { type: 'string', default: '3' },
+  baseline: { type: 'string' },
+};
+const USAGE =
+  'Usage: node bench/adapter.mjs [--rounds n] [--seconds s] [--warmup s] [--baseline checkout]';
+const PEER = 'socket.io';
+const RATES = { perSecond: 'publishes/s', perCpuSecond: 'per CPU s', p50: 'p50', p99: 'p99' };
+const COSTS = ['publisher', 'subscriber', 'redis'];
+
+function rowOf(name, rounds) {
+  const figure = (key) => median(rounds.map((round) => round[name][key]));
+  const ratios = rounds.map((round) => round[name].perCpuSecond / round[PEER].perCpuSecond);
+  return [
+    name,
+    timesWithRange({ median: median(ratios), min: Math.min(...ratios), max: Math.max(...ratios) }),
+    ...Object.keys(RATES).map((key) => formatFigure(key, figure(key))),
+    ...COSTS.map((key) => `${figure(key).toFixed(1)} µs`),
+  ];
+}
+
+async function measure(subjects, pattern, options) {
+  const names = Object.keys(subjects);
+  const rounds = [];
+  for (let number = 0; number < options.rounds; number++) {
+    const round = {};
+    for (const index of names.keys()) {
+      const name = names[(index + number) % names.length];
+      round[name] = await runTrial(subjects[name], pattern, options);
+    }
+    rounds.push(round);
+  }
+  const head = ['', `vs ${PEER}`, ...Object.values(RATES), ...COSTS];
+  return formatTable([head, ...names.map((name) => rowOf(name, rounds))]);
+}
+
+async function main() {
+  const { baseline, ...values } = parseArgs({ options: FLAGS }).values;
+  const numbers = Object.entries(values).map(([name, value]) => [name, Number(value)]);
+  if (!numbers.every(([, value]) => value > 0)) throw new Error(USAGE);
+
+  const options = { ...Object.fromEntries(numbers), cores: pickCores() };
+  const subjects = {
+    fleetws: { program: 'fleetws' },
+    ...(baseline && { baseline: { program: 'fleetws', checkout: resolve(baseline) } }),
+    [PEER]: { program: 'socket.io' },
+  };
+  prepare();
+  for (const [title, pattern] of Object.entries(LOADS)) {
+    console.log(`200 B, ${title}\n${await measure(subjects, pattern, options)}\n`);
+  }
+  const { hardware, system, versions } = describeEnvironment();
+  console.log(`${hardware}, ${system}, Node.js ${versions['Node.js']}`);
+}
+
+try {
+  await main();
+} catch (error) {
+  console.error(error.message);
+  process.exitCode = 1;
+}
