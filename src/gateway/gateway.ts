@@ -48,6 +48,7 @@ export class Gateway extends Emitter<GatewayEvents> {
   readonly #port: Port;
   readonly #rpc = new RawAcceptor();
   readonly #closers: Closers = new Map();
+  #onEmpty: (() => void) | undefined;
   readonly #shutdown = new Shutdown({
     stop: () => this.#stop(),
     closers: () => new Map(this.#closers),
@@ -118,10 +119,15 @@ export class Gateway extends Emitter<GatewayEvents> {
     return this.#shutdown.run(options);
   }
 
-  #stop(): Promise<unknown> {
+  async #stop(): Promise<void> {
     const closed = new Promise((resolve) => this.close(resolve));
     this.#port.drain();
-    return closed;
+    await closed;
+    // The port counts a connection as gone before its last events have been emitted.
+    if (this.#closers.size === 0) return;
+    await new Promise<void>((resolve) => {
+      this.#onEmpty = resolve;
+    });
   }
 
   readonly #onWebSocket = (socket: WebSocket, request: IncomingMessage, ...rest: unknown[]) => {
@@ -193,6 +199,7 @@ export class Gateway extends Emitter<GatewayEvents> {
 
   #disconnect(carrier: object, reply: Reply, source: Source): void {
     this.#closers.delete(carrier);
+    if (this.#closers.size === 0) this.#onEmpty?.();
     emitSafely(this, 'disconnect', reply, source);
   }
 
