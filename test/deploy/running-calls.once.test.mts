@@ -125,6 +125,17 @@ describe.for(Object.keys(SETUPS))('%s', (name) => {
     await done;
   });
 
+  test('of the handlers that fail after the close, only those that are not retried are reported', async () => {
+    const { target, client, jobs, faults } = await start();
+    const calls = [RETRY, {}].map((options) => client.call('job', [], options).catch(() => {}));
+    const [retried, plain] = await jobs.take(2);
+    await target.shutdown({ timeout: 0 });
+    retried.reject(new Error('retried'));
+    plain.reject(new Error('plain'));
+    expect(await faults.next()).toMatchObject({ message: 'plain' });
+    await Promise.all(calls);
+  });
+
   test("a running notification and the server's own call finish too", async () => {
     const { target, client, peer, jobs, join } = await start();
     const [notifier, idle] = [await join(), await join()];

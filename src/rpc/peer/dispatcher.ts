@@ -248,8 +248,10 @@ export class Dispatcher {
 
   /** Reports an exception here, and gives what the peer is told instead. */
   #conceal({ call, context }: Job, thrown: unknown): RpcError {
-    if (context.explains(thrown)) return fault('cancelled');
-    this.#session.owner.report(thrown, context.peer, call.name);
+    const { owner } = this.#session;
+    // A handler that outlives its server is bound to fail. A true fault shows on the next server.
+    if (context.explains(thrown) || owner.drain?.hasPassedOn(call)) return fault('cancelled');
+    owner.report(thrown, context.peer, call.name);
     return fault('internal');
   }
 

@@ -11,6 +11,8 @@ export interface CallDrain {
   refusalOf(call: Call): RpcError | undefined;
   /** Whether a call that has failed is left unanswered, for the client to send again. */
   withholds(call: Call, error: RpcError): boolean;
+  /** Whether the close has cut off a call that the client sends to the next server. */
+  hasPassedOn(call: Call): boolean;
 }
 
 /** The server or client that a session works for. None of these may throw. */

@@ -69,6 +69,10 @@ export class Drain implements CallDrain {
     return true;
   }
 
+  hasPassedOn({ key }: Call): boolean {
+    return key !== undefined && this.#stage === Stage.Closing;
+  }
+
   #finishCalls(): void {
     if (this.#stage !== Stage.Serving) return;
     this.#stage = Stage.Finishing;
