@@ -6,7 +6,7 @@ import { prepare } from './setup.mjs';
 import { DEFAULT_SUBJECTS, isAvailable, SUBJECTS } from './subjects.mjs';
 import { summarize } from './summary.mjs';
 import { runTrial } from './trials.mjs';
-import { WORKLOADS } from './workloads.mjs';
+import { HEADLINES, WORKLOADS } from './workloads.mjs';
 
 function subjectsFor({ app, extraSubjects = [], libraries }, chosen) {
   const defaults = Object.keys(SUBJECTS).filter(
@@ -22,7 +22,8 @@ async function measureWorkload(name, subjects, options) {
   const workload = WORKLOADS[name];
   const rounds = [];
   const failed = new Set();
-  const count = Math.min(options.rounds, workload.maxRounds ?? options.rounds);
+  const wanted = options.rounds * (HEADLINES.names.includes(name) ? HEADLINES.roundsFactor : 1);
+  const count = Math.min(wanted, workload.maxRounds ?? wanted);
   for (let number = 0; number < count; number++) {
     const shift = Math.floor((number * subjects.length) / count);
     const round = {};

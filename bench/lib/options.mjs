@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { DEFAULT_SUBJECTS, SUBJECTS } from './subjects.mjs';
-import { WORKLOADS } from './workloads.mjs';
+import { HEADLINES, WORKLOADS } from './workloads.mjs';
 
 const FLAGS = {
   only: { type: 'string' },
@@ -27,7 +27,8 @@ export const USAGE = `Usage: npm run bench -- [flags]
   --subjects a,b      ${Object.keys(SUBJECTS).join(', ')}
                       (default: ${DEFAULT_SUBJECTS.join(', ')}, and a few more where they differ)
   --baseline folder   another built checkout of fleetws, to measure as the subject "baseline"
-  --rounds n          trials of each subject on each workload (default ${FLAGS.rounds.default})
+  --rounds n          trials of each subject on each workload (default ${FLAGS.rounds.default}),
+                      and ${HEADLINES.roundsFactor} times as many on those that the README quotes
   --seconds s         measured time of a trial (default ${FLAGS.seconds.default})
   --warmup s          load before that, not measured (default ${FLAGS.warmup.default})
   --json file         save the results, with every trial

@@ -25,12 +25,13 @@ function summaryTable({ results }) {
       ratio ? times(ratio.median) : '',
     );
   return formatTable([
-    ['Work', 'Load', 'io_uring vs ws', 'vs uWS/Bun', 'epoll vs ws', 'vs uWS/Bun'],
+    ['Work', 'Load', 'Rounds', 'io_uring vs ws', 'vs uWS/Bun', 'epoll vs ws', 'vs uWS/Bun'],
     ...results.map((result) => [
       result.metric === 'perCpuSecond'
         ? result.title
         : `${result.title}: ${METRICS[result.metric].label}`,
       describeLoad(result),
+      String(result.rounds.length),
       ...['native', 'epoll'].flatMap((subject) =>
         ratios(result.rows.find((row) => row.subject === subject)),
       ),

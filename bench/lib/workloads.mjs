@@ -55,6 +55,15 @@ const feed = (perWrite) =>
     { ...AS_CLIENT, app: 'feed', server: { perWrite } },
   );
 
+/** The README quotes these, so they get more rounds. */
+export const HEADLINES = {
+  roundsFactor: 3,
+  names: [
+    ...['steady', 'steady-json', 'window', 'window-room', 'echo', 'echo-batched', 'broadcast'],
+    ...['deflate', 'tls', 'handshake'],
+  ],
+};
+
 /** The offered loads that CPU and latency are drawn against, besides that of `steady`. */
 const CURVE_RATES = [5000, 30_000, 50_000];
 
