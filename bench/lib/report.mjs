@@ -12,6 +12,7 @@ const labelOf = (subject) => SUBJECTS[subject].label;
 /** Whether the load is steady or flat out, and with which kind of generator. */
 function describeLoad({ name, load, metric }) {
   if (metric === 'bytesPerConnection') return 'idle';
+  if (metric === 'players') return 'at capacity, batched';
   if (WORKLOADS[name].trial === 'client') return 'flat out';
   const pace =
     load.rate && !load.crowd ? `steady ${load.rate.toLocaleString('en-US')}/s` : 'flat out';
