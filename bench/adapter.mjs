@@ -3,8 +3,10 @@
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { runTrial } from './adapter/trial.mjs';
-import { describeEnvironment } from './lib/environment.mjs';
+import { runCommand } from './lib/command.mjs';
+import { environmentLine } from './lib/environment.mjs';
 import { pickCores } from './lib/processes.mjs';
+import { cpuRatio, interleave } from './lib/rounds.mjs';
 import { prepare } from './lib/setup.mjs';
 import { median } from './lib/summary.mjs';
 import { formatFigure, formatTable, timesWithRange } from './lib/table.mjs';
@@ -28,28 +30,20 @@ const COSTS = ['publisher', 'subscriber', 'redis'];
 
 function rowOf(name, rounds) {
   const figure = (key) => median(rounds.map((round) => round[name][key]));
-  const ratios = rounds.map((round) => round[name].perCpuSecond / round[PEER].perCpuSecond);
   return [
     name,
-    timesWithRange({ median: median(ratios), min: Math.min(...ratios), max: Math.max(...ratios) }),
+    timesWithRange(cpuRatio(rounds, name, PEER)),
     ...Object.keys(RATES).map((key) => formatFigure(key, figure(key))),
     ...COSTS.map((key) => `${figure(key).toFixed(1)} µs`),
   ];
 }
 
 async function measure(subjects, pattern, options) {
-  const names = Object.keys(subjects);
-  const rounds = [];
-  for (let number = 0; number < options.rounds; number++) {
-    const round = {};
-    for (const index of names.keys()) {
-      const name = names[(index + number) % names.length];
-      round[name] = await runTrial(subjects[name], pattern, options);
-    }
-    rounds.push(round);
-  }
+  const rounds = await interleave(subjects, options.rounds, (subject) =>
+    runTrial(subject, pattern, options),
+  );
   const head = ['', `vs ${PEER}`, ...Object.values(RATES), ...COSTS];
-  return formatTable([head, ...names.map((name) => rowOf(name, rounds))]);
+  return formatTable([head, ...Object.keys(subjects).map((name) => rowOf(name, rounds))]);
 }
 
 async function main() {
@@ -67,13 +61,7 @@ async function main() {
   for (const [title, pattern] of Object.entries(LOADS)) {
     console.log(`200 B, ${title}\n${await measure(subjects, pattern, options)}\n`);
   }
-  const { hardware, system, versions } = describeEnvironment();
-  console.log(`${hardware}, ${system}, Node.js ${versions['Node.js']}`);
+  console.log(environmentLine());
 }
 
-try {
-  await main();
-} catch (error) {
-  console.error(error.message);
-  process.exitCode = 1;
-}
+await runCommand(main);

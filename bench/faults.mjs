@@ -2,6 +2,7 @@
 // docs/topics-performance.md has the method.
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import { runCommand } from './lib/command.mjs';
 import { pickCores, withChildren } from './lib/processes.mjs';
 import { prepare } from './lib/setup.mjs';
 import { formatTable } from './lib/table.mjs';
@@ -54,9 +55,4 @@ async function main(chosen) {
   console.log(`\n${formatTable(rows)}\n\n${LEGEND}`);
 }
 
-try {
-  await main(process.argv.slice(2));
-} catch (error) {
-  console.error(error.message);
-  process.exitCode = 1;
-}
+await runCommand(() => main(process.argv.slice(2)));

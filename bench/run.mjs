@@ -1,6 +1,7 @@
 // Measures fleetws beside ws, uWebSockets.js and Bun. `--help` lists the flags and workloads.
 
 import { readFileSync, writeFileSync } from 'node:fs';
+import { runCommand } from './lib/command.mjs';
 import { measure } from './lib/measure.mjs';
 import { parseOptions, USAGE } from './lib/options.mjs';
 import { writeReport } from './lib/report.mjs';
@@ -37,9 +38,4 @@ async function main() {
   if (options.report) writeReport(run);
 }
 
-try {
-  await main();
-} catch (error) {
-  console.error(error.message);
-  process.exitCode = 1;
-}
+await runCommand(main);

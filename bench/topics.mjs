@@ -1,7 +1,8 @@
 // Measures topics. docs/topics-performance.md has the method.
 
 import { parseArgs } from 'node:util';
-import { describeEnvironment } from './lib/environment.mjs';
+import { runCommand } from './lib/command.mjs';
+import { environmentLine } from './lib/environment.mjs';
 import { pickCores } from './lib/processes.mjs';
 import { prepare } from './lib/setup.mjs';
 import { DELIVERIES, measureDelivery } from './topics/delivery.mjs';
@@ -30,13 +31,7 @@ async function main() {
       name === 'resume' ? measureResume(options) : measureDelivery(DELIVERIES[name], options);
     console.log(`${await table}\n`);
   }
-  const { hardware, system, versions } = describeEnvironment();
-  console.log(`${hardware}, ${system}, Node.js ${versions['Node.js']}`);
+  console.log(environmentLine());
 }
 
-try {
-  await main();
-} catch (error) {
-  console.error(error.message);
-  process.exitCode = 1;
-}
+await runCommand(main);

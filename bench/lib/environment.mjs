@@ -29,3 +29,8 @@ export function describeEnvironment() {
     versions,
   };
 }
+
+export function environmentLine() {
+  const { hardware, system, versions } = describeEnvironment();
+  return `${hardware}, ${system}, Node.js ${versions['Node.js']}`;
+}

@@ -11,6 +11,10 @@ export function median(values) {
   return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2;
 }
 
+export function medianWithRange(values) {
+  return { median: median(values), min: Math.min(...values), max: Math.max(...values) };
+}
+
 /**
  * One row per subject from `rounds`, each of which maps subjects to figures. A ratio is taken
  * within each round, so that the machine's drift cancels, and is above 1 if the subject did better.
@@ -28,7 +32,7 @@ export function summarize(subjects, rounds, metric) {
       .map((round) => score(round[subject]) / score(round[baseline]))
       .filter(Number.isFinite);
     if (ratios.length === 0) return undefined;
-    return { median: median(ratios), min: Math.min(...ratios), max: Math.max(...ratios) };
+    return medianWithRange(ratios);
   }
 
   return subjects.map((subject) => {

@@ -1,6 +1,7 @@
 // Delivery to 1,000 members: a topic with history, beside a plain room and socket.io.
 
 import { withChildren } from '../lib/processes.mjs';
+import { cpuRatio, interleave } from '../lib/rounds.mjs';
 import { startChat, startRedis } from '../lib/servers.mjs';
 import { median } from '../lib/summary.mjs';
 import { formatFigure, formatTable, timesWithRange } from '../lib/table.mjs';
@@ -57,11 +58,7 @@ function runTrial({ program, wire, usesRedis }, pattern, options) {
 function rowOf(name, rounds) {
   const trials = rounds.map((round) => round[name]);
   const figure = (key) => median(trials.map((trial) => trial[key]));
-  function ratioTo(other) {
-    const ratios = rounds.map((round) => round[name].perCpuSecond / round[other].perCpuSecond);
-    const range = { median: median(ratios), min: Math.min(...ratios), max: Math.max(...ratios) };
-    return name === other ? '' : timesWithRange(range);
-  }
+  const ratioTo = (other) => (name === other ? '' : timesWithRange(cpuRatio(rounds, name, other)));
   const redisMicros = median(
     trials.map((trial) => (1e6 * MEMBERS * trial.redisBusy) / trial.perSecond),
   );
@@ -77,16 +74,9 @@ function rowOf(name, rounds) {
 }
 
 export async function measureDelivery({ title, load }, options) {
-  const names = Object.keys(SUBJECTS);
-  const rounds = [];
-  for (let number = 0; number < options.rounds; number++) {
-    const round = {};
-    for (const index of names.keys()) {
-      const name = names[(index + number) % names.length];
-      round[name] = await runTrial(SUBJECTS[name], load, options);
-    }
-    rounds.push(round);
-  }
+  const rounds = await interleave(SUBJECTS, options.rounds, (subject) =>
+    runTrial(subject, load, options),
+  );
   const head = [
     '',
     'deliveries/CPU s',
@@ -96,6 +86,6 @@ export async function measureDelivery({ title, load }, options) {
     'Redis CPU, per message',
     'bytes',
   ];
-  const table = formatTable([head, ...names.map((name) => rowOf(name, rounds))]);
+  const table = formatTable([head, ...Object.keys(SUBJECTS).map((name) => rowOf(name, rounds))]);
   return `200 B to 1,000 members, ${title}\n${table}`;
 }
