@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { expect, onTestFinished, test } from 'vitest';
 import { certificate } from '../support/certificate.mts';
-import { collectMessages, Inbox, turns } from '../support/events.mts';
+import { collectMessages, Inbox } from '../support/events.mts';
 import { encodeFrames, MASK, text } from '../support/frames.mts';
 import { upgradeRequest } from '../support/raw-peer.mts';
 import { HOST, startServer } from '../support/servers.mts';
@@ -30,14 +30,17 @@ async function faceOpenSsl(version) {
   const [socket] = await once(server, 'connection');
   await borrowed(socket);
   const messages = collectMessages(socket);
-  async function exchange() {
+  async function deliver() {
     child.stdin.write(encodeFrames([text('to server')], MASK));
     expect(await messages.next()).toBe('to server');
+  }
+  async function exchange() {
+    await deliver();
     socket.send('to client');
     await printed('to client');
   }
   await exchange();
-  return { socket, exchange, printed, type: (line) => child.stdin.write(`${line}\n`) };
+  return { socket, deliver, exchange, printed, type: (line) => child.stdin.write(`${line}\n`) };
 }
 
 test('keys are updated in mid-stream, in one direction and in both', async () => {
@@ -51,10 +54,11 @@ test('keys are updated in mid-stream, in one direction and in both', async () =>
 });
 
 test('a request for new keys is answered before the next message', async () => {
-  const { socket, exchange, printed, type } = await faceOpenSsl('-tls1_3');
+  const { socket, deliver, exchange, printed, type } = await faceOpenSsl('-tls1_3');
   type('K');
   await printed('>>> TLS 1.3, Handshake [length 0005], KeyUpdate');
-  await turns(5);
+  // s_client prints a record before it sends it. Only a message behind it shows that it has arrived.
+  await deliver();
   socket.send('first');
   await printed('<<< TLS 1.3, Handshake [length 0005], KeyUpdate');
   await exchange();
