@@ -29,6 +29,7 @@ import {
 } from './publication.js';
 import { Readiness } from './readiness.js';
 import { type Closers, drainersOf, Shutdown, type ShutdownOptions } from './shutdown.js';
+import { Siblings } from './siblings.js';
 import { type OnUpgraded, Upgrader } from './upgrader.js';
 
 export interface ServerEvents<Socket, Request, Identity> {
@@ -39,7 +40,7 @@ export interface ServerEvents<Socket, Request, Identity> {
   headers: [headers: string[], request: Request];
   /** A malformed handshake. A listener takes over the duty to answer it and to close the stream. */
   wsClientError: [error: Error, stream: Duplex, request: Request];
-  /** `authenticate` or an `origins` function threw, and the client was answered with 500. */
+  /** `authenticate`, an `origins` function or an extension threw, and the client was answered with 500. */
   admissionError: [error: unknown, request: Request];
   adapterError: [error: Error];
   slowConsumer: [socket: Socket, action: SlowConsumerAction];
@@ -87,6 +88,7 @@ export class Server<
   #adapterClosed: Promise<void> | undefined;
   readonly #readiness: Readiness;
   #shutdown: Shutdown | undefined;
+  readonly #siblings: Siblings | undefined;
 
   /** A `port` that is not a number is the path of a Unix socket. */
   constructor(port: number | string, onListening?: () => void);
@@ -129,6 +131,7 @@ export class Server<
         })
       : undefined;
     this._server = this.#ownPort?.http ?? (options.server as HttpServer | undefined) ?? null;
+    this.#siblings = this._server ? Siblings.of(this._server) : undefined;
     if (this._server && 'setSecureContext' in this._server) watchTlsContext(this._server);
     this.#readiness = new Readiness(() => this._server?.listening ?? true, options.adapter);
     options.adapter?.open({
@@ -289,6 +292,7 @@ export class Server<
     this._server?.[method]('listening', this.#onListening);
     this._server?.[method]('error', this.#onError);
     this._server?.[method]('upgrade', this.#onUpgrade);
+    this.#siblings?.servers[method === 'on' ? 'add' : 'delete'](this);
   }
 
   #isUpgradeIntercepted(): boolean {
@@ -315,6 +319,7 @@ export class Server<
   };
 
   readonly #onUpgrade = (request: InstanceType<Request>, stream: Duplex, head: Buffer): void => {
+    if (this.#siblings?.isFor(this, request) === false) return;
     this.handleUpgrade(request, stream, head, this.#onConnection);
   };
 
