@@ -71,8 +71,8 @@ class Transcript {
   }
 
   void AddPayload(const Piece& piece, const uint8_t* payload) {
-    const uint64_t remaining = uint64_t{piece.kind >> 8} << 32 | piece.remaining;
-    const uint32_t kind = piece.kind & 0xff & ~Piece::kFrameEnd;
+    const uint64_t remaining = uint64_t{piece.kind >> 9} << 32 | piece.remaining;
+    const uint32_t kind = piece.kind & 0xff;
     if (frames_.empty() || frames_.back().ended) {
       frames_.push_back({kind, piece.length + remaining, {}, false});
     }
@@ -83,7 +83,7 @@ class Transcript {
     CHECK(frame.length < uint64_t{1} << 53);
     CHECK(frame.payload.size() + remaining == frame.length);
     CHECK(!frame.ended || remaining == 0);
-    if (kind & kClose) CHECK(frame.length <= 125 && (kind & Piece::kFinal));
+    if (kind & kClose) CHECK(frame.length <= 125 && (kind & 0xf0) == Piece::kFinal);
     done_ = frame.ended && (kind & kOpcodeBits) == kClose;
   }
 
@@ -97,7 +97,7 @@ class Transcript {
 }  // namespace
 
 void Fuzz(FuzzedDataProvider& input) {
-  const uint32_t rules = input.ConsumeIntegralInRange(0, 7);
+  const uint32_t rules = input.ConsumeIntegralInRange(0, 0x7f);
   const size_t margin = input.ConsumeIntegralInRange(0, 3);
   const Cutter cutter(input);
   const Buffer stream = input.ConsumeRemainingBytes<uint8_t>();

@@ -22,6 +22,7 @@ export { Origins } from './server/origins.js';
 export { PublishOptions } from './server/publication.js';
 export { Refusal } from './server/refusal.js';
 export { Server, Server as WebSocketServer } from './server/server.js';
+export { FromSocketOptions } from './socket/adopt.js';
 export { CertMeta, ClientOptions, FinishRequestCallback } from './socket/dial/options.js';
 export {
   CloseEvent,
@@ -32,6 +33,7 @@ export {
   MessageEvent,
   WebSocketEventMap,
 } from './socket/event-target.js';
+export { Extension } from './socket/extensions/extension.js';
 export { RawData } from './socket/inbound/binary-type.js';
 export { Message } from './socket/inbound/message-iterator.js';
 export { RateLimit } from './socket/inbound/rate-limiter.js';

@@ -19,6 +19,10 @@ constexpr Piece Failure(Fault fault, uint32_t value = 0) {
   return {Piece::kFault, static_cast<uint32_t>(fault), value, 0};
 }
 
+constexpr Piece ReservedFailure(uint32_t bits) {
+  return Failure(bits & ~Piece::kCompressed ? Fault::kRsv23 : Fault::kRsv1);
+}
+
 }  // namespace
 
 size_t FrameParser::Parse(const Kernels& kernels, uint8_t* bytes, size_t start, size_t stop,
@@ -88,25 +92,24 @@ inline const uint8_t* FrameParser::TakeField(const uint8_t* bytes, size_t& at, s
 inline Piece FrameParser::ReadHead(uint8_t first, uint8_t second) {
   const uint8_t opcode = first & kOpcodeBits;
   const bool final = first & Piece::kFinal;
-  const bool compressed = first & Piece::kCompressed;
+  const uint8_t reserved = first & kReservedBits;
   const bool masked = second & 0x80;
   const uint8_t length = second & 0x7f;
 
-  if (first & 0x30) return Failure(Fault::kRsv23);
-  if (compressed && !(rules_ & kAllowCompressed)) return Failure(Fault::kRsv1);
+  if (reserved & ~rules_) return ReservedFailure(reserved & ~rules_);
 
   if (opcode == kText || opcode == kBinary) {
     if (message_kind_ != 0) return Failure(Fault::kOpcode, opcode);
     frame_kind_ = first;
     if (!final) message_kind_ = first;
   } else if (opcode == kContinuation) {
-    if (compressed) return Failure(Fault::kRsv1);
+    if (reserved) return ReservedFailure(reserved);
     if (message_kind_ == 0) return Failure(Fault::kOpcode, opcode);
     frame_kind_ = message_kind_ | first;
     if (final) message_kind_ = 0;
   } else if (opcode >= kClose && opcode <= kPong) {
     if (!final) return Failure(Fault::kFragmentedControl);
-    if (compressed) return Failure(Fault::kRsv1);
+    if (reserved) return ReservedFailure(reserved);
     if (length > 125 || (opcode == kClose && length == 1)) {
       return Failure(Fault::kControlLength, length);
     }
@@ -145,7 +148,7 @@ inline bool FrameParser::CheckText(const Kernels& kernels, const uint8_t* data, 
 }
 
 inline Piece FrameParser::Describe(size_t offset, size_t length) const {
-  return {frame_kind_ | static_cast<uint32_t>(remaining_ >> 32) << 8, static_cast<uint32_t>(offset),
+  return {frame_kind_ | static_cast<uint32_t>(remaining_ >> 32) << 9, static_cast<uint32_t>(offset),
           static_cast<uint32_t>(length), static_cast<uint32_t>(remaining_)};
 }
 

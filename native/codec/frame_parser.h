@@ -11,11 +11,12 @@ namespace fleetws {
 // A stretch of one frame's payload, or the fault that ended parsing.
 struct Piece {
   static constexpr uint32_t kFault = 0x0b;  // a reserved opcode
-  static constexpr uint32_t kFrameEnd = 0x10;
   static constexpr uint32_t kCompressed = 0x40;
   static constexpr uint32_t kFinal = 0x80;
+  static constexpr uint32_t kFrameEnd = 0x100;
 
-  // The message's opcode and the flags above. Bits 8 and up are the high half of `remaining`.
+  // The message's opcode and reserved bits, and the flags above. Bits 9 and up are the high half of
+  // `remaining`.
   uint32_t kind;
   uint32_t offset;     // of a fault: its Fault
   uint32_t length;     // of a fault: the offending value
@@ -44,8 +45,9 @@ enum class Fault : uint32_t {
 class FrameParser {
  public:
   static constexpr uint32_t kExpectMask = 1;
-  static constexpr uint32_t kAllowCompressed = 2;
-  static constexpr uint32_t kCheckUtf8 = 4;
+  static constexpr uint32_t kCheckUtf8 = 2;
+  // Those of a frame's reserved bits that a message may have.
+  static constexpr uint32_t kReservedBits = 0x70;
 
   explicit FrameParser(uint32_t rules) : rules_(static_cast<uint8_t>(rules)) {}
 

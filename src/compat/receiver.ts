@@ -1,6 +1,7 @@
 import { Writable } from 'node:stream';
 import { FallbackParser } from '../engine/fallback/parser.js';
 import { createPieceTable, Piece, parserRules } from '../engine/pieces.js';
+import { Head } from '../protocol/frame.js';
 import { type BinaryType, convertBinary } from '../socket/inbound/binary-type.js';
 import { Receiver as MessageReceiver, type ReceiverListener } from '../socket/inbound/receiver.js';
 import type { SocketOptions } from '../socket/options.js';
@@ -61,12 +62,18 @@ export class Receiver extends Writable {
       onBackpressure() {},
     };
     const { maxBufferedChunks = 0, maxFragments = 0, maxPayload = 0 } = options;
-    const limits = { ...options, maxBufferedChunks, maxFragments, maxPayload };
+    const limits = {
+      ...options,
+      extensions: undefined,
+      maxBufferedChunks,
+      maxFragments,
+      maxPayload,
+    };
     this.#receiver = new MessageReceiver(listener, limits, compression?.decompressor, undefined);
     this.#parser = new FallbackParser(
       parserRules(
         Boolean(options.isServer),
-        compression !== undefined,
+        compression ? Head.Compressed : 0,
         !options.skipUTF8Validation,
       ),
     );

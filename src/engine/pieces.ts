@@ -4,7 +4,7 @@
  * announces the frame's length. These numbers are shared with native/codec/frame_parser.h.
  */
 export const enum Piece {
-  /** See PieceKind. Bits 8 and up are the high half of Remaining. */
+  /** See PieceKind. Bits 9 and up are the high half of Remaining. */
   Kind,
   /** Of a fault: its Fault. */
   Offset,
@@ -15,15 +15,15 @@ export const enum Piece {
   Stride,
 }
 
-/** The frame's first byte, with the opcode and RSV1 of the message in continuation frames too. */
+/** The frame's first byte, with the message's opcode and reserved bits in continuation frames too. */
 export const enum PieceKind {
   Opcode = 0x0f,
   /** A reserved opcode, which no piece of a frame can have. */
   Fault = 0x0b,
   Control = 0x08,
-  FrameEnd = 0x10,
   Compressed = 0x40,
   Final = 0x80,
+  FrameEnd = 0x100,
   MessageEnd = FrameEnd | Final,
   TextEnd = MessageEnd | 0x1,
   BinaryEnd = MessageEnd | 0x2,
@@ -31,8 +31,9 @@ export const enum PieceKind {
 
 export const enum ParserRule {
   ExpectMask = 1,
-  AllowCompressed = 2,
-  CheckUtf8 = 4,
+  CheckUtf8 = 2,
+  /** Those of a frame's reserved bits that a message may have. */
+  ReservedBits = 0x70,
 }
 
 /** A table with room for the pieces of any `inputs` of up to `size` bytes in all. */
@@ -41,13 +42,11 @@ export function createPieceTable(size: number, inputs = 1): Int32Array {
 }
 
 export function remainingAfter(pieces: Int32Array, at: number): number {
-  return (pieces[at + Piece.Kind] >>> 8) * 2 ** 32 + (pieces[at + Piece.Remaining] >>> 0);
+  return (pieces[at + Piece.Kind] >>> 9) * 2 ** 32 + (pieces[at + Piece.Remaining] >>> 0);
 }
 
-export function parserRules(masked: boolean, compressed: boolean, checkUtf8: boolean): number {
+export function parserRules(masked: boolean, reservedBits: number, checkUtf8: boolean): number {
   return (
-    (masked ? ParserRule.ExpectMask : 0) |
-    (compressed ? ParserRule.AllowCompressed : 0) |
-    (checkUtf8 ? ParserRule.CheckUtf8 : 0)
+    (masked ? ParserRule.ExpectMask : 0) | (checkUtf8 ? ParserRule.CheckUtf8 : 0) | reservedBits
   );
 }

@@ -1,7 +1,12 @@
 import type * as http from 'node:http';
 import type * as https from 'node:https';
 import { checkRateLimit, type RateLimit } from '../socket/inbound/rate-limiter.js';
-import { checkSocketOptions, SOCKET_DEFAULTS, type SocketOptions } from '../socket/options.js';
+import {
+  checkSocketOptions,
+  DEFAULT_MAX_BUFFERED_AMOUNT,
+  SOCKET_DEFAULTS,
+  type SocketOptions,
+} from '../socket/options.js';
 import { defaultSendMemory } from '../socket/outbound/send-budget.js';
 import { WebSocket } from '../socket/websocket.js';
 import { invalidOption } from '../util/errors.js';
@@ -172,7 +177,7 @@ export function resolveServerOptions(given: object | undefined): ServerOptions {
   const options = { ...DEFAULTS, ...given } as unknown as ServerOptions;
   checkServerOptions(options);
   if (options.perMessageDeflate === true) options.perMessageDeflate = {};
-  options.maxBufferedAmount ??= 64 * MIB;
+  options.maxBufferedAmount ??= DEFAULT_MAX_BUFFERED_AMOUNT;
   options.maxReceiveMemory ??= 512 * MIB;
   options.maxSendMemory ??= options.maxBufferedAmount === 0 ? 0 : defaultSendMemory();
   options.handshakeTimeout ??=

@@ -1,8 +1,21 @@
 import type { IncomingMessage } from 'node:http';
-import { answerOffers, DEFLATE_EXTENSION, isUnderstood } from '../protocol/deflate-negotiation.js';
+import {
+  answerOffers,
+  DEFLATE_EXTENSION,
+  isUnderstood,
+  type PerMessageDeflateOptions,
+} from '../protocol/deflate-negotiation.js';
+import { Head } from '../protocol/frame.js';
 import { isValidKey } from '../protocol/handshake.js';
-import { parseExtensions, parseSubprotocols } from '../protocol/header-lists.js';
-import { Compression, deflateOptionsOf } from '../socket/compression/index.js';
+import {
+  type ExtensionOffers,
+  formatExtension,
+  parseExtensions,
+  parseSubprotocols,
+} from '../protocol/header-lists.js';
+import { builtInDeflate, Compression } from '../socket/compression/index.js';
+import type { Connection } from '../socket/connection.js';
+import { answerPlugins } from '../socket/extensions/negotiation.js';
 import { handshakeHeadersOf } from '../transport/node/lazy-request.js';
 import type { ServerOptions } from './options.js';
 import { Refusal } from './refusal.js';
@@ -10,7 +23,9 @@ import { Refusal } from './refusal.js';
 /** What a client asks for, as far as this server can give it. */
 export interface Offer {
   readonly protocols: Set<string> | undefined;
-  readonly compression: Compression | undefined;
+  readonly compression?: Compression | undefined;
+  /** All that is offered, if the server has plug-ins. They are asked once the client is admitted. */
+  readonly forPlugins?: ExtensionOffers | undefined;
 }
 
 /** What keeps `request` from being a WebSocket handshake, if anything. */
@@ -42,16 +57,37 @@ export function readOffer(request: IncomingMessage, options: ServerOptions): Off
     return new Refusal(400, 'Invalid Sec-WebSocket-Protocol header');
   }
   try {
-    return { protocols, compression: negotiate(headers['sec-websocket-extensions'], options) };
+    const header = headers['sec-websocket-extensions'];
+    const deflate = builtInDeflate(options);
+    const hasPlugins = Boolean(options.extensions?.length);
+    if (header === undefined || !(deflate || hasPlugins)) return { protocols };
+    const offers = parseExtensions(header);
+    const compression = deflate && negotiate(offers, deflate);
+    return { protocols, compression, forPlugins: hasPlugins ? offers : undefined };
   } catch {
     return new Refusal(400, 'Invalid or unacceptable Sec-WebSocket-Extensions header');
   }
 }
 
-function negotiate(header: string | undefined, options: ServerOptions): Compression | undefined {
-  const deflate = deflateOptionsOf(options.perMessageDeflate);
-  if (!deflate || header === undefined) return undefined;
-  const offers = parseExtensions(header)[DEFLATE_EXTENSION]?.filter(isUnderstood);
-  if (!offers?.length) return undefined;
-  return new Compression(answerOffers(offers, deflate), deflate, true);
+function negotiate(
+  all: ExtensionOffers,
+  options: PerMessageDeflateOptions,
+): Compression | undefined {
+  const offers = all[DEFLATE_EXTENSION]?.filter(isUnderstood);
+  return offers?.length ? new Compression(answerOffers(offers, options), options, true) : undefined;
+}
+
+/** Gives `connection` its extensions, and returns the response header. Throws if a plug-in does. */
+export function agreeOnExtensions(
+  connection: Connection,
+  { compression, forPlugins }: Offer,
+  options: ServerOptions,
+): string {
+  const [plugins, entries] = forPlugins ? answerPlugins(forPlugins, options) : [undefined, []];
+  connection.plugins = plugins;
+  if (compression && !((plugins?.bits ?? 0) & Head.Compressed)) {
+    connection.compression = compression;
+    entries.push(formatExtension(DEFLATE_EXTENSION, compression.params));
+  }
+  return entries.join(', ');
 }

@@ -1,9 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { DEFLATE_EXTENSION } from '../protocol/deflate-negotiation.js';
 import { acceptKey, isOneLine } from '../protocol/handshake.js';
-import { formatExtension } from '../protocol/header-lists.js';
 import { kConnection } from '../socket/keys.js';
 import { WebSocket } from '../socket/websocket.js';
 import { BareSocket } from '../transport/accept/bare-socket.js';
@@ -16,7 +14,12 @@ import { publishRefusal, type RefusalReason, UPGRADES } from './diagnostics.js';
 import { currentOf, duplexOf, type HandshakeStream, isOpen } from './handshake-stream.js';
 import type { ServerOptions } from './options.js';
 import { Refusal, refuse } from './refusal.js';
-import { checkUpgradeRequest, type Offer, readOffer } from './upgrade-request.js';
+import {
+  agreeOnExtensions,
+  checkUpgradeRequest,
+  type Offer,
+  readOffer,
+} from './upgrade-request.js';
 
 export type OnUpgraded = (
   socket: WebSocket,
@@ -101,7 +104,7 @@ export class Upgrader {
     request: IncomingMessage,
     stream: HandshakeStream,
     head: Buffer,
-    { protocols, compression }: Offer,
+    offer: Offer,
   ): WebSocket | undefined {
     if (!isOpen(stream)) return void stream.destroy();
     if (!(stream instanceof BareSocket) && hasOwner(stream)) {
@@ -121,23 +124,32 @@ export class Upgrader {
       'Connection: Upgrade',
       `Sec-WebSocket-Accept: ${acceptKey(handshakeHeadersOf(request)['sec-websocket-key'] as string)}`,
     ];
+    const { protocols } = offer;
     if (protocols) {
       const [first] = protocols;
       const chosen = options.handleProtocols ? options.handleProtocols(protocols, request) : first;
       connection.protocol = chosen || '';
       if (chosen) lines.push(`Sec-WebSocket-Protocol: ${chosen}`);
     }
-    if (compression) {
-      connection.compression = compression;
-      lines.push(
-        `Sec-WebSocket-Extensions: ${formatExtension(DEFLATE_EXTENSION, compression.params)}`,
-      );
+    try {
+      const agreed = agreeOnExtensions(connection, offer, options);
+      if (agreed) lines.push(`Sec-WebSocket-Extensions: ${agreed}`);
+    } catch (error) {
+      this.refuse(request, stream, 'error', 500);
+      return void this.server.emit('admissionError', error, request);
     }
     this.server.emit('headers', lines, request);
     // A listener may have closed the server.
-    if (stream instanceof BareSocket && !this.host.isRunning())
-      return void this.refuse(request, stream, 'closing', 503);
-    if (!lines.every(isOneLine)) return void this.refuse(request, stream, 'error', 500);
+    const isClosing = stream instanceof BareSocket && !this.host.isRunning();
+    if (isClosing || !lines.every(isOneLine)) {
+      connection.plugins?.close();
+      return void this.refuse(
+        request,
+        stream,
+        isClosing ? 'closing' : 'error',
+        isClosing ? 503 : 500,
+      );
+    }
 
     const response = `${lines.join('\r\n')}\r\n\r\n`;
     const current = currentOf(stream);

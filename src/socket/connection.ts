@@ -17,6 +17,7 @@ import { EMPTY, unpooledCopy } from '../util/bytes.js';
 import { guarded, throwLater } from '../util/errors.js';
 import { nextTick, performance } from '../util/real-timers.js';
 import type { Compression } from './compression/index.js';
+import type { ExtensionPipeline } from './extensions/pipeline.js';
 import type { MonitoredConnection } from './heartbeat.js';
 import { type ConnectionHost, type Counters, STANDALONE } from './host.js';
 import { type BinaryType, convertBinary } from './inbound/binary-type.js';
@@ -24,6 +25,7 @@ import type { MessageReader } from './inbound/message-reader.js';
 import { RateLimiter, Throttle } from './inbound/rate-limiter.js';
 import { Receiver, type ReceiverListener } from './inbound/receiver.js';
 import { countLimitOf, type MaskOptions, SOCKET_DEFAULTS, type SocketOptions } from './options.js';
+import { ExtensionSender } from './outbound/extension-sender.js';
 import { type Payload, sizeOf } from './outbound/payload.js';
 import type { SendBudget } from './outbound/send-budget.js';
 import { type Held, Sender, type SenderListener, SendFlag } from './outbound/sender.js';
@@ -60,6 +62,7 @@ export class Connection
   binaryType: BinaryType = 'nodebuffer';
   protocol = '';
   compression: Compression | undefined;
+  plugins: ExtensionPipeline | undefined;
   host: ConnectionHost<Connection> = STANDALONE;
   roundTripTime: number | undefined;
   closeCode: number = CloseCode.Abnormal;
@@ -120,7 +123,9 @@ export class Connection
   }
 
   private rulesFor({ skipUTF8Validation }: SocketOptions): number {
-    return parserRules(this.isServer, this.compression !== undefined, !skipUTF8Validation);
+    const { compression, plugins } = this;
+    const reservedBits = (compression ? Head.Compressed : 0) | (plugins?.bits ?? 0);
+    return parserRules(this.isServer, reservedBits, !skipUTF8Validation && !plugins);
   }
 
   private start(
@@ -129,14 +134,16 @@ export class Connection
     hasMoreInput: boolean,
     options: SocketOptions & MaskOptions,
   ): void {
-    const { compression, host } = this;
+    const { compression, plugins, host } = this;
     this.transport = transport;
     this.output = this.transport.output;
     this.output.traffic = host.counters;
     const { rateLimit, budget } = host;
     const throttle = rateLimit?.action === 'throttle' ? new Throttle(rateLimit) : undefined;
     this.receiver = new Receiver(this, options, compression?.decompressor, budget, throttle);
-    this.sender = new Sender(this.transport, options, compression?.compressor, this);
+    this.sender = plugins
+      ? new ExtensionSender(plugins, transport, options, compression?.compressor, this)
+      : new Sender(transport, options, compression?.compressor, this);
     this.limiter = rateLimit && !throttle ? new RateLimiter(rateLimit) : undefined;
     host.heartbeat?.add(this);
     this.readyState = ReadyState.Open;
@@ -242,6 +249,7 @@ export class Connection
   emitClose(): void {
     clearTimeout(this.closeTimer);
     this.readyState = ReadyState.Closed;
+    this.plugins?.close();
     this.host.onClosed(this);
     this.emit('close', this.closeCode, this.closeReason);
   }
@@ -376,8 +384,10 @@ export class Connection
     if (this.readyState === ReadyState.Closed) return;
     this.beginClosing();
     this.transport.end();
+    // A peer may have made a plug-in fail. All else is the application's own doing, so it is thrown
+    // if nobody listens.
+    if (this.plugins) this.emitError(error);
     if (this.has(Flag.ErrorEmitted)) return;
-    // This one is the application's own doing, so it is thrown if nobody listens.
     this.flags |= Flag.ErrorEmitted;
     this.emit('error', error);
   }

@@ -1,9 +1,9 @@
 import { schedulerFor } from '../transport/index.js';
 import type { Scheduler } from '../transport/scheduler.js';
-import type { HeartbeatMonitor } from './heartbeat.js';
+import { HeartbeatMonitor } from './heartbeat.js';
 import type { RateLimit } from './inbound/rate-limiter.js';
 import type { ReceiveBudget } from './inbound/receive-budget.js';
-import type { SlowConsumerAction } from './options.js';
+import type { SlowConsumerAction, SocketOptions } from './options.js';
 import type { SendBudget } from './outbound/send-budget.js';
 
 export class Counters {
@@ -40,3 +40,8 @@ export const STANDALONE: ConnectionHost<unknown> = {
   onRoundTrip() {},
   onClosed() {},
 };
+
+/** The host of a connection that belongs to no server. */
+export function hostWith(heartbeat: SocketOptions['heartbeat']): ConnectionHost<unknown> {
+  return heartbeat ? { ...STANDALONE, heartbeat: new HeartbeatMonitor(heartbeat) } : STANDALONE;
+}

@@ -1,6 +1,7 @@
 import type { PerMessageDeflateOptions } from '../protocol/deflate-negotiation.js';
 import { DEFAULT_MAX_PAYLOAD, limitOf } from '../protocol/limits.js';
 import { checkChoice, checkDelay, checkInteger, checkKeys } from '../util/validate.js';
+import { checkExtensions, type Extension } from './extensions/extension.js';
 
 export interface HeartbeatOptions {
   /** Milliseconds between pings to a silent peer. Default 30,000. */
@@ -33,6 +34,8 @@ export interface SocketOptions {
   streamThreshold?: number | undefined;
   /** What `maxPayload` is for other messages; 0 for no limit. Default 4 GiB. */
   maxStreamPayload?: number | undefined;
+  /** Plug-ins with the interface of the `websocket-extensions` package, in order of preference. */
+  extensions?: readonly Extension[] | undefined;
 }
 
 export interface MaskOptions {
@@ -51,6 +54,9 @@ export const SOCKET_DEFAULTS = {
   maxPendingAutoPongs: 60,
   skipUTF8Validation: false,
 } as const satisfies SocketOptions;
+
+/** For the server's end of a connection. Clients have no limit. */
+export const DEFAULT_MAX_BUFFERED_AMOUNT: number = 64 * 1024 * 1024;
 
 /** V8 keeps integers up to this unboxed, which matters in fields that every socket has. */
 const UNLIMITED_COUNT = 2 ** 30 - 1;
@@ -75,4 +81,5 @@ export function checkSocketOptions(options: SocketOptions): void {
   checkInteger('fragmentSize', options.fragmentSize, 1);
   checkInteger('streamThreshold', options.streamThreshold, 0);
   checkInteger('maxStreamPayload', options.maxStreamPayload, 0);
+  checkExtensions(options.extensions);
 }

@@ -7,6 +7,7 @@ import { compactListeners } from '../transport/node/emitter.js';
 import type { WriteCallback } from '../transport/output/write-callbacks.js';
 import { Emitter } from '../util/emitter.js';
 import { checkInteger } from '../util/validate.js';
+import { adopt, type FromSocketOptions, resolveAdoption } from './adopt.js';
 import { Connection } from './connection.js';
 import { Dialer } from './dial/dialer.js';
 import { type ClientOptions, resolveClientOptions } from './dial/options.js';
@@ -89,6 +90,8 @@ export class WebSocket extends Emitter<SocketEvents> {
   declare readonly [kDialer]: Dialer | undefined;
 
   constructor(address: null);
+  /** @internal */
+  constructor(address: null, protocols: undefined, options: SocketOptions);
   constructor(address: string | URL, options?: ClientOptions | ClientRequestArgs);
   constructor(
     address: string | URL,
@@ -106,6 +109,18 @@ export class WebSocket extends Emitter<SocketEvents> {
     this[kConnection] = new Connection(this, false, settings);
     this[kDialer] = new Dialer(this, settings);
     this[kDialer].dial(address);
+  }
+
+  /** An open socket on a stream whose handshake you have done. It emits no `open` event. */
+  static fromSocket<Class extends typeof WebSocket>(
+    this: Class,
+    stream: Duplex,
+    options: FromSocketOptions,
+  ): InstanceType<Class> {
+    const settings = resolveAdoption(stream, options);
+    const socket = new this(null, undefined, settings);
+    adopt(socket[kConnection], stream, settings);
+    return socket as InstanceType<Class>;
   }
 
   get readyState(): 0 | 1 | 2 | 3 {
@@ -128,7 +143,8 @@ export class WebSocket extends Emitter<SocketEvents> {
   }
 
   get extensions(): string {
-    return this[kConnection].compression ? DEFLATE_EXTENSION : '';
+    const { plugins, compression } = this[kConnection];
+    return [...(plugins?.names ?? []), ...(compression ? [DEFLATE_EXTENSION] : [])].join(', ');
   }
 
   get isPaused(): boolean {

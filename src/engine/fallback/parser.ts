@@ -15,6 +15,10 @@ const enum State {
   Done,
 }
 
+function reservedFault(bits: number): Fault {
+  return bits & ~Head.Compressed ? Fault.Rsv23 : Fault.Rsv1;
+}
+
 /** The twin of native/codec/frame_parser.cc: the same input gives the same pieces. */
 export class FallbackParser implements FrameParser {
   readonly id = -1;
@@ -91,23 +95,22 @@ export class FallbackParser implements FrameParser {
     const first = this.first;
     const opcode = first & Head.Opcode;
     const final = (first & Head.Final) !== 0;
-    const compressed = (first & Head.Compressed) !== 0;
+    const reserved = first & ParserRule.ReservedBits;
 
-    if (first & 0x30) return Fault.Rsv23;
-    if (compressed && !(this.rules & ParserRule.AllowCompressed)) return Fault.Rsv1;
+    if (reserved & ~this.rules) return reservedFault(reserved & ~this.rules);
 
     if (opcode === Opcode.Text || opcode === Opcode.Binary) {
       if (this.messageKind !== 0) return this.blame(Fault.Opcode, opcode);
       this.frameKind = first;
       if (!final) this.messageKind = first;
     } else if (opcode === Opcode.Continuation) {
-      if (compressed) return Fault.Rsv1;
+      if (reserved) return reservedFault(reserved);
       if (this.messageKind === 0) return this.blame(Fault.Opcode, opcode);
       this.frameKind = this.messageKind | first;
       if (final) this.messageKind = 0;
     } else if (opcode >= Opcode.Close && opcode <= Opcode.Pong) {
       if (!final) return Fault.FragmentedControl;
-      if (compressed) return Fault.Rsv1;
+      if (reserved) return reservedFault(reserved);
       if (length > FrameSize.MaxControlPayload || (opcode === Opcode.Close && length === 1)) {
         return this.blame(Fault.ControlLength, length);
       }
@@ -154,7 +157,7 @@ export class FallbackParser implements FrameParser {
     flags: number,
   ): void {
     const at = index * Piece.Stride;
-    pieces[at + Piece.Kind] = this.frameKind | flags | ((this.remaining / 2 ** 32) << 8);
+    pieces[at + Piece.Kind] = this.frameKind | flags | ((this.remaining / 2 ** 32) << 9);
     pieces[at + Piece.Offset] = offset;
     pieces[at + Piece.Length] = length;
     pieces[at + Piece.Remaining] = this.remaining;

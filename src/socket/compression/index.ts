@@ -1,8 +1,10 @@
 import {
+  DEFLATE_EXTENSION,
   type DeflateParams,
   type PerMessageDeflateOptions,
   termsFor,
 } from '../../protocol/deflate-negotiation.js';
+import type { SocketOptions } from '../options.js';
 import { Compressor } from './compressor.js';
 import { Decompressor } from './decompressor.js';
 
@@ -21,9 +23,11 @@ export class Compression {
   }
 }
 
-/** The options behind a `perMessageDeflate` setting, or nothing if compression is off. */
-export function deflateOptionsOf(
-  setting: boolean | PerMessageDeflateOptions | undefined,
-): PerMessageDeflateOptions | undefined {
+/** The options of the built-in compression, or nothing if it is off or a plug-in replaces it. */
+export function builtInDeflate({
+  perMessageDeflate: setting,
+  extensions,
+}: SocketOptions): PerMessageDeflateOptions | undefined {
+  if (extensions?.some(({ name }) => name === DEFLATE_EXTENSION)) return undefined;
   return setting === true ? {} : setting || undefined;
 }

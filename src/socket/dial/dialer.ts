@@ -8,13 +8,20 @@ import type { Duplex } from 'node:stream';
 import { createKey } from '../../protocol/handshake.js';
 import { nextTick } from '../../util/real-timers.js';
 import type { Connection } from '../connection.js';
-import { HeartbeatMonitor } from '../heartbeat.js';
-import { STANDALONE } from '../host.js';
+import { PluginOffer } from '../extensions/negotiation.js';
+import { hostWith } from '../host.js';
 import { kConnection } from '../keys.js';
 import { ReadyState } from '../ready-state.js';
 import type { ClientSettings, FinishRequestCallback } from './options.js';
-import { credentialsOf, parseAddress, requestOptions, type Target, targetOf } from './request.js';
-import { agreedCompression, agreedProtocol, checkAcceptance } from './response.js';
+import {
+  credentialsOf,
+  handshakeHeaders,
+  parseAddress,
+  requestOptions,
+  type Target,
+  targetOf,
+} from './request.js';
+import { agreedExtensions, agreedProtocol, checkAcceptance } from './response.js';
 
 /** The socket that is being opened. */
 type WebSocket = Parameters<FinishRequestCallback>[1];
@@ -26,6 +33,7 @@ export class Dialer {
   private request: ClientRequest | undefined;
   private readonly connection: Connection;
   private redirects = 0;
+  private offer: PluginOffer | undefined;
   private origin: Target | undefined;
   /** The application's headers, and after a redirect, the first credentials that were sent. */
   private headers: OutgoingHttpHeaders | undefined;
@@ -40,7 +48,14 @@ export class Dialer {
 
   /** Throws if the address or an option is unusable. */
   dial(address: string | URL): void {
-    this.finish(this.createRequest(parseAddress(address)));
+    const url = parseAddress(address);
+    this.offer = this.settings.extensions && new PluginOffer(this.settings);
+    try {
+      this.finish(this.createRequest(url));
+    } catch (error) {
+      this.offer?.close();
+      throw error;
+    }
   }
 
   cancel(): void {
@@ -54,7 +69,8 @@ export class Dialer {
     this.origin ??= target;
     const key = createKey();
     const [headers, auth] = this.identityFor(target);
-    const options = requestOptions(target, this.settings, key, headers, auth);
+    const handshake = handshakeHeaders(this.settings, key, this.offer?.entries ?? []);
+    const options = requestOptions(target, this.settings, { ...headers, ...handshake }, auth);
     const request = (target.secure ? https : http).request(options);
     this.request = request;
 
@@ -131,15 +147,17 @@ export class Dialer {
     try {
       checkAcceptance(response.headers, key);
       connection.protocol = agreedProtocol(response.headers, settings.protocols);
-      connection.compression = agreedCompression(response.headers, settings);
+      const header = response.headers['sec-websocket-extensions'];
+      const { compression, plugins } = agreedExtensions(header, settings, false, this.offer);
+      connection.compression = compression;
+      connection.plugins = plugins;
     } catch (error) {
       stream.destroy();
       this.failSoon(error as Error);
       return;
     }
-    if (settings.heartbeat) {
-      connection.host = { ...STANDALONE, heartbeat: new HeartbeatMonitor(settings.heartbeat) };
-    }
+    this.offer?.close();
+    connection.host = hostWith(settings.heartbeat);
     this.socket.setSocket(stream, head, settings);
   }
 
@@ -168,6 +186,7 @@ export class Dialer {
 
   private fail(error: Error): void {
     this.request = undefined;
+    this.offer?.close();
     this.connection.readyState = ReadyState.Closing;
     this.connection.emitError(error);
     this.connection.emitClose();

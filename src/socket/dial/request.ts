@@ -4,7 +4,7 @@ import querystring from 'node:querystring';
 import tls from 'node:tls';
 import { createOffer, DEFLATE_EXTENSION } from '../../protocol/deflate-negotiation.js';
 import { formatExtension, isToken } from '../../protocol/header-lists.js';
-import { deflateOptionsOf } from '../compression/index.js';
+import { builtInDeflate } from '../compression/index.js';
 import type { ClientSettings } from './options.js';
 
 /** Where an address leads. */
@@ -43,7 +43,12 @@ export function targetOf(url: URL): Target {
   return { url, secure: false, socketPath, path: rest.join(':') };
 }
 
-function handshakeHeaders(settings: ClientSettings, key: string): OutgoingHttpHeaders {
+/** `offers` are the plug-ins' entries for the extensions header. */
+export function handshakeHeaders(
+  settings: ClientSettings,
+  key: string,
+  offers: readonly string[],
+): OutgoingHttpHeaders {
   const { protocols, protocolVersion, origin } = settings;
   const headers: OutgoingHttpHeaders = {
     'Sec-WebSocket-Version': protocolVersion,
@@ -51,10 +56,11 @@ function handshakeHeaders(settings: ClientSettings, key: string): OutgoingHttpHe
     Connection: 'Upgrade',
     Upgrade: 'websocket',
   };
-  const deflate = deflateOptionsOf(settings.perMessageDeflate);
-  if (deflate) {
-    headers['Sec-WebSocket-Extensions'] = formatExtension(DEFLATE_EXTENSION, createOffer(deflate));
-  }
+  const deflate = builtInDeflate(settings);
+  const entries = deflate
+    ? [...offers, formatExtension(DEFLATE_EXTENSION, createOffer(deflate))]
+    : offers;
+  if (entries.length > 0) headers['Sec-WebSocket-Extensions'] = entries.join(', ');
   if (protocols.length > 0) {
     const valid = protocols.every((name) => typeof name === 'string' && isToken(name));
     if (!valid || new Set(protocols).size < protocols.length) {
@@ -87,8 +93,7 @@ function connectSecure(options: RequestOptions & { servername?: string }): net.S
 export function requestOptions(
   target: Target,
   settings: ClientSettings,
-  key: string,
-  headers: OutgoingHttpHeaders | undefined,
+  headers: OutgoingHttpHeaders,
   auth: string | undefined,
 ): RequestOptions {
   const { url, secure } = target;
@@ -107,6 +112,6 @@ export function requestOptions(
     path: target.path,
     timeout: settings.handshakeTimeout,
     auth,
-    headers: { ...headers, ...handshakeHeaders(settings, key) },
+    headers,
   };
 }

@@ -2,8 +2,10 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { acceptAnswer, DEFLATE_EXTENSION } from '../../protocol/deflate-negotiation.js';
 import { acceptKey } from '../../protocol/handshake.js';
 import { parseExtensions } from '../../protocol/header-lists.js';
-import { Compression, deflateOptionsOf } from '../compression/index.js';
-import type { ClientSettings } from './options.js';
+import { builtInDeflate, Compression } from '../compression/index.js';
+import type { PluginOffer } from '../extensions/negotiation.js';
+import type { ExtensionPipeline } from '../extensions/pipeline.js';
+import type { SocketOptions } from '../options.js';
 
 // Each function checks one part of a 101 response, and throws what is wrong with it.
 
@@ -33,20 +35,36 @@ function orInvalid<T>(read: () => T): T {
   }
 }
 
-export function agreedCompression(
-  headers: IncomingHttpHeaders,
-  settings: ClientSettings,
-): Compression | undefined {
-  const header = headers['sec-websocket-extensions'];
-  if (header === undefined) return undefined;
-  const options = deflateOptionsOf(settings.perMessageDeflate);
-  if (!options) {
+export interface Agreed {
+  readonly compression?: Compression | undefined;
+  readonly plugins?: ExtensionPipeline | undefined;
+}
+
+/** What the response's `Sec-WebSocket-Extensions` header puts in force. */
+export function agreedExtensions(
+  header: string | undefined,
+  settings: SocketOptions,
+  isServer: boolean,
+  offer?: PluginOffer,
+): Agreed {
+  if (header === undefined) return {};
+  const options = builtInDeflate(settings);
+  if (!options && !offer?.entries.length) {
     throw new Error('Server sent a Sec-WebSocket-Extensions header but no extension was requested');
   }
   const answers = orInvalid(() => parseExtensions(header));
-  if (Object.keys(answers).join() !== DEFLATE_EXTENSION) {
+  const names = Object.keys(answers);
+  const deflates = options && names.includes(DEFLATE_EXTENSION);
+  if (!names.every((name) => offer?.has(name) || (deflates && name === DEFLATE_EXTENSION))) {
     throw new Error('Server indicated an extension that was not requested');
   }
-  const params = orInvalid(() => acceptAnswer(answers[DEFLATE_EXTENSION], options));
-  return new Compression(params, options, false);
+  if (!deflates) return { plugins: offer?.accept(answers) };
+
+  const clashes = settings.extensions?.some(({ name, rsv1 }) => rsv1 && name in answers);
+  if (clashes || names.at(-1) !== DEFLATE_EXTENSION) {
+    throw new Error('Server indicated extensions that cannot be combined');
+  }
+  const params = orInvalid(() => acceptAnswer(answers[DEFLATE_EXTENSION], isServer ? {} : options));
+  const compression = new Compression(params, options, isServer);
+  return { compression, plugins: offer?.accept(answers) };
 }

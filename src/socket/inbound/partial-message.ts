@@ -50,14 +50,14 @@ export type Progress = Violation | undefined | Promise<Violation | undefined>;
 
 /** A message that did not arrive as one small piece: split, fragmented, large or streamed. */
 export class PartialMessage {
-  readonly isBinary: boolean;
+  isBinary: boolean;
   /** Payload bytes so far, after inflation. */
   size = 0;
   /** Set once the message goes to the application as a stream. */
   reader: MessageReader | undefined;
   /** Where the frames ended, if `binaryType` asks for fragments. */
   readonly frameEnds: number[] | undefined;
-  private readonly mayStream: boolean;
+  protected mayStream: boolean;
   private wireSize = 0;
   private frames = 0;
   private chunksInFrame = 0;
@@ -70,12 +70,12 @@ export class PartialMessage {
   private readonly deflated: Assembler | undefined;
   private inflation: Inflation | undefined;
   private text: Utf8Validator | undefined;
-  private abandoned = false;
+  protected abandoned = false;
 
   constructor(
     kind: number,
     keepFrameEnds: boolean,
-    private readonly context: MessageContext,
+    protected readonly context: MessageContext,
   ) {
     this.isBinary = (kind & PieceKind.Opcode) === Opcode.Binary;
     this.frameEnds = keepFrameEnds ? [] : undefined;
@@ -165,7 +165,7 @@ export class PartialMessage {
     return tooManyParts('message fragments');
   }
 
-  private stream(chunk: Buffer): void {
+  protected stream(chunk: Buffer): void {
     if (!this.reader) {
       this.reader = new MessageReader(this.isBinary);
       for (const part of [...this.segments.splice(0), this.tail.take()]) this.reader.add(part);

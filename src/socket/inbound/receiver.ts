@@ -16,7 +16,9 @@ import { EMPTY, unpooledCopy } from '../../util/bytes.js';
 import { Fifo } from '../../util/fifo.js';
 import { clearTimeout, nextTick, setImmediate, setTimeout } from '../../util/real-timers.js';
 import type { Decompressor } from '../compression/decompressor.js';
+import type { ExtensionPipeline } from '../extensions/pipeline.js';
 import type { SocketOptions } from '../options.js';
+import { ExtendedMessage } from './extended-message.js';
 import type { MessageReader } from './message-reader.js';
 import { type MessageContext, PartialMessage } from './partial-message.js';
 import type { Throttle } from './rate-limiter.js';
@@ -35,6 +37,7 @@ export interface ReceiverListener {
   /** Whether binary messages should come with the positions at which their frames ended. */
   readonly wantsFragments: boolean;
   readonly wantsStreams: boolean;
+  readonly plugins?: ExtensionPipeline | undefined;
   onMessage(data: Buffer, isBinary: boolean, frameEnds?: number[]): void;
   onStream(stream: MessageReader, isBinary: boolean): void;
   onPing(data: Buffer): void;
@@ -85,7 +88,8 @@ export class Receiver implements MessageContext, BudgetHolder {
   set maxPayload(limit: number) {
     this.limit = limit;
     const quick = Math.min(limit, this.options.streamThreshold ?? DEFAULT_STREAM_THRESHOLD);
-    this.quickLimit = this.options.allowSynchronousEvents === false ? -1 : quick;
+    const isPlain = this.options.allowSynchronousEvents !== false && !this.listener.plugins;
+    this.quickLimit = isPlain ? quick : -1;
   }
 
   get streamThreshold(): number {
@@ -143,9 +147,10 @@ export class Receiver implements MessageContext, BudgetHolder {
     }
   }
 
-  /** Gives up on input that could take for ever: behind the reader of a stream, or a throttle. */
+  /** Gives up on input that could take for ever: behind a stream's reader, a throttle or a plug-in. */
   abandonSlowInput(): void {
-    if (this.message?.reader || this.unread?.holdingInput || this.throttle) this.stop();
+    const { message, unread, throttle, listener } = this;
+    if (message?.reader || unread?.holdingInput || throttle || listener.plugins) this.stop();
   }
 
   /** Gives up on input that cannot be delivered right away. */
@@ -256,7 +261,10 @@ export class Receiver implements MessageContext, BudgetHolder {
     if (ends && kind & PieceKind.Compressed && !this.message && this.inflateQuickly(kind, bytes)) {
       return;
     }
-    this.message ??= new PartialMessage(kind, this.listener.wantsFragments, this);
+    const { wantsFragments, plugins } = this.listener;
+    this.message ??= plugins
+      ? new ExtendedMessage(kind, wantsFragments, this, plugins)
+      : new PartialMessage(kind, wantsFragments, this);
     const progress = this.message.accept(kind, bytes, remaining);
     if (!(progress instanceof Promise)) {
       this.conclude(progress, ends);

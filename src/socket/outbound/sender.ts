@@ -33,7 +33,7 @@ export interface Held {
 const UNSHARED: Memory = { byteLength: Number.POSITIVE_INFINITY };
 const NOTHING: Held = { size: 0, memory: UNSHARED };
 
-function heldBy(payload: Payload): Held {
+export function heldBy(payload: Payload): Held {
   return { size: sizeOf(payload), memory: payload instanceof Buffer ? payload.buffer : UNSHARED };
 }
 
@@ -86,7 +86,7 @@ export class Sender extends FrameWriter {
   constructor(
     transport: Transport,
     options: SocketOptions & MaskOptions,
-    private readonly compressor: Compressor | undefined,
+    protected readonly compressor: Compressor | undefined,
     private readonly listener: SenderListener,
   ) {
     super(transport, options);
@@ -227,7 +227,7 @@ export class Sender extends FrameWriter {
     }
   }
 
-  private write(
+  protected write(
     head: number,
     payload: Payload,
     compress: boolean,
@@ -298,13 +298,13 @@ export class Sender extends FrameWriter {
     }
   }
 
-  private finishWrite(callback: WriteCallback | undefined): void {
+  protected finishWrite(callback: WriteCallback | undefined): void {
     if (callback !== undefined) this.output.afterWrite(callback);
     flushIfExiting();
   }
 
   /** Queues all later frames until `work` is done and `then` has run. */
-  private prepare<T>(
+  protected prepare<T>(
     work: Promise<T>,
     held: Held,
     activity: string,

@@ -19,12 +19,13 @@ export interface SharedPayload {
  */
 export class SharedMessage {
   private readonly head: number;
+  private copied: Buffer | undefined;
   private plainFrame: SharedFrame | undefined;
   private readonly compressedFrames: (SharedFrame | Promise<SharedPayload>)[] = [];
 
   constructor(
     readonly payload: Buffer,
-    isBinary: boolean,
+    readonly isBinary: boolean,
     readonly compress: boolean,
     private readonly fragmentSize: number = Number.POSITIVE_INFINITY,
   ) {
@@ -34,6 +35,12 @@ export class SharedMessage {
   /** What it takes while it waits to be compressed. */
   get byteLength(): number {
     return this.payload.length;
+  }
+
+  /** The payload as it is now, for sockets that frame it later. */
+  copy(): Buffer {
+    this.copied ??= unpooledCopy(this.payload);
+    return this.copied;
   }
 
   plain(): SharedFrame {
