@@ -10,7 +10,10 @@ const MAX_GRACE = 250;
 
 /** Pings a peer that has been silent for `interval`, and gives up on it `timeout` later. */
 export class Heartbeat {
+  /** From the last ping that was answered to the message that came next. */
+  roundTripTime: number | undefined;
   #heardAt = performance.now();
+  #pingedAt = 0;
   #awaitingAnswer = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
@@ -26,6 +29,7 @@ export class Heartbeat {
     this.#heardAt = performance.now();
     if (!this.#awaitingAnswer) return;
     this.#awaitingAnswer = false;
+    this.roundTripTime = this.#heardAt - this.#pingedAt;
     this.#awaitSilence();
   }
 
@@ -33,6 +37,7 @@ export class Heartbeat {
   check(): void {
     if (this.#awaitingAnswer) return;
     this.#awaitingAnswer = true;
+    this.#pingedAt = performance.now();
     this.#awaitAnswer();
     this.connection.ping();
   }

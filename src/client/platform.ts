@@ -7,6 +7,7 @@ export interface PlatformSocket {
   readonly url: string;
   readonly protocol: string;
   readonly extensions: string;
+  readonly roundTripTime?: number | undefined;
   binaryType: string;
   /** It takes bytes and Blobs too, on whose types the DOM and Node do not agree. */
   send(data: string): void;

@@ -109,6 +109,17 @@ export class Reconnector<Socket extends PlatformSocket> extends SocketEventTarge
     return this.#socket?.extensions ?? '';
   }
 
+  /** Milliseconds that the last answered heartbeat of the present connection took. */
+  get roundTripTime(): number | undefined {
+    return this.#heartbeat?.roundTripTime ?? this.#socket?.roundTripTime;
+  }
+
+  set roundTripTime(value: number | undefined) {
+    // A program that keeps its own figure under this name gets to keep it.
+    const own = { value, configurable: true, enumerable: true, writable: true };
+    Object.defineProperty(this, 'roundTripTime', own);
+  }
+
   /** Bytes in the offline queue, and bytes that the connection has yet to write. */
   get bufferedAmount(): number {
     return this.#queue.bytes + (this.#socket?.bufferedAmount ?? 0);

@@ -25,7 +25,7 @@ export class ServerMetrics {
 
   constructor(private readonly make: MetricFactory) {
     const of = (read: (registry: ConnectionRegistry) => number) => (): number =>
-      sum(this.servers, (server) => read(Server.registryOf(server)));
+      sum(this.servers, (server) => read(Server.internalsOf(server).registry));
     make.gauge(
       'connections',
       'Open WebSockets.',

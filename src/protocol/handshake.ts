@@ -26,8 +26,12 @@ export function isOneLine(line: string): boolean {
   return !/[\r\n\0]/.test(line);
 }
 
-/** A whole HTTP response that turns an upgrade down. Headers with line breaks are left out. */
-export function formatRefusal(status: number, text?: string, extra?: OutgoingHttpHeaders): string {
+/** The parts of a response that turns a request down. */
+export function describeRefusal(
+  status: number,
+  text?: string,
+  extra?: OutgoingHttpHeaders,
+): { code: number; phrase: string; headers: OutgoingHttpHeaders; body: string } {
   const code = /^\d{3}$/.test(`${status}`) ? status : 500;
   const phrase = STATUS_CODES[code] ?? 'Refused';
   const body = text || phrase;
@@ -37,6 +41,12 @@ export function formatRefusal(status: number, text?: string, extra?: OutgoingHtt
     'Content-Length': Buffer.byteLength(body),
     ...extra,
   };
+  return { code, phrase, headers, body };
+}
+
+/** The same as a whole HTTP response. Headers with line breaks are left out. */
+export function formatRefusal(status: number, text?: string, extra?: OutgoingHttpHeaders): string {
+  const { code, phrase, headers, body } = describeRefusal(status, text, extra);
   const lines = Object.entries(headers).flatMap(([name, value]) =>
     // Cookies are the one header whose values cannot be joined with commas.
     (/^set-cookie$/i.test(name) ? [value].flat() : [value]).map((item) => `${name}: ${item}`),

@@ -1,5 +1,5 @@
 import { checkOption } from '../client/errors.js';
-import type { Dialect, DialectFactory } from './wire/dialect.js';
+import type { Dialect, DialectFactory, EventForm } from './wire/dialect.js';
 import { jsonRpc } from './wire/json-rpc.js';
 import { type Codec, Serializer } from './wire/serializer.js';
 import { textNet } from './wire/text-net.js';
@@ -90,6 +90,7 @@ function factoryOf(dialect: keyof typeof DIALECTS): DialectFactory {
 export function resolveSettings(
   options: PeerOptions,
   isServer: boolean,
+  events: EventForm = 'rpc-websockets',
 ): [settings: Settings, rest: object] {
   const { dialect = 'json-rpc', codec, timeout = DEFAULT_TIMEOUT, ...rest } = options;
   const isCodec = typeof codec?.encode === 'function' && typeof codec.decode === 'function';
@@ -109,7 +110,7 @@ export function resolveSettings(
     isServer,
     serializer,
     timeout: checkTimeout(timeout),
-    dialect: factoryOf(dialect)({ serializer, isServer, ...limits }),
+    dialect: factoryOf(dialect)({ serializer, isServer, events, ...limits }),
   };
   return [settings, rest];
 }

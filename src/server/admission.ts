@@ -6,10 +6,9 @@ import { nextTick } from '../util/real-timers.js';
 import { ClientAddresses } from './client-address.js';
 import { ConnectionCounter } from './connection-limits.js';
 import { publishRefusal, type RefusalReason } from './diagnostics.js';
-import type { HandshakeStream } from './handshake-stream.js';
 import type { ServerOptions, VerifyClientCallbackSync } from './options.js';
 import { createOriginCheck, type OriginCheck } from './origins.js';
-import { headersOf, Refusal, refuse } from './refusal.js';
+import { headersOf, Refusal, type Responder, refuse } from './refusal.js';
 
 /** Gets the result of `authenticate`, if there is one. */
 export type OnAdmitted = (...identity: [unknown?]) => void;
@@ -43,17 +42,23 @@ export class Admission {
     this.counter = new ConnectionCounter(typeof limits === 'number' ? { total: limits } : limits);
   }
 
-  /** Calls `onAdmitted` at most once, now or later. Otherwise it answers the request itself. */
-  admit(request: IncomingMessage, stream: HandshakeStream, onAdmitted: OnAdmitted): void {
-    const status =
-      this.screenOrigin(request) ?? this.counter?.enter(stream, this.addresses.of(request));
+  /** The first check. If it fails, the request has been answered. */
+  passesOrigin(request: IncomingMessage, stream: Responder): boolean {
+    const status = this.screenOrigin(request);
+    if (status) this.refuse(request, stream, SCREENING_REASONS[status], status);
+    return !status;
+  }
+
+  /** The other checks. Calls `onAdmitted` at most once, now or later, or else answers the request. */
+  admit(request: IncomingMessage, stream: Responder, onAdmitted: OnAdmitted): void {
+    const status = this.counter?.enter(stream, this.addresses.of(request));
     if (status) this.refuse(request, stream, SCREENING_REASONS[status], status);
     else this.verify(request, stream, () => this.authenticate(request, stream, onAdmitted));
   }
 
   private refuse(
     request: IncomingMessage,
-    stream: HandshakeStream,
+    stream: Responder,
     reason: RefusalReason,
     ...answer: [
       status: number,
@@ -77,7 +82,7 @@ export class Admission {
     }
   }
 
-  private verify(request: IncomingMessage, stream: HandshakeStream, next: () => void): void {
+  private verify(request: IncomingMessage, stream: Responder, next: () => void): void {
     const { options } = this.server;
     if (!options.verifyClient) {
       next();
@@ -100,11 +105,7 @@ export class Admission {
     });
   }
 
-  private authenticate(
-    request: IncomingMessage,
-    stream: HandshakeStream,
-    onAdmitted: OnAdmitted,
-  ): void {
+  private authenticate(request: IncomingMessage, stream: Responder, onAdmitted: OnAdmitted): void {
     const { authenticate } = this.server.options;
     if (!authenticate) {
       onAdmitted();

@@ -1,11 +1,14 @@
+import type { EventEmitter } from 'node:events';
 import { subscriberOf } from './client-address.js';
-import type { HandshakeStream } from './handshake-stream.js';
 
 export interface ConnectionLimits {
   total?: number | undefined;
   /** For one IPv4 address, or one IPv6 /64. */
   perAddress?: number | undefined;
 }
+
+/** A stream, a connection that has none yet, or the response to a plain request. */
+type Counted = EventEmitter & { readonly destroyed: boolean };
 
 /** Counts connections, from the start of their admission until they have closed. */
 export class ConnectionCounter {
@@ -17,7 +20,7 @@ export class ConnectionCounter {
   constructor(private readonly limits: ConnectionLimits) {}
 
   /** Counts `stream`, or returns the HTTP status with which to refuse it. */
-  enter(stream: HandshakeStream, address: string | undefined): number | undefined {
+  enter(stream: Counted, address: string | undefined): number | undefined {
     const { total = Number.POSITIVE_INFINITY, perAddress } = this.limits;
     const subscriber = perAddress !== undefined && address ? subscriberOf(address) : undefined;
     if (this.total >= total) return 503;
@@ -32,7 +35,7 @@ export class ConnectionCounter {
   }
 
   /** A WebSocket can outlast its stream, so it takes the place over until it `leave`s. */
-  transfer(stream: HandshakeStream, connection: object): void {
+  transfer(stream: Counted, connection: object): void {
     const free = this.places.get(stream);
     if (!free) return;
     stream.off('close', free);

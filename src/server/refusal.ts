@@ -1,5 +1,5 @@
-import { type OutgoingHttpHeaders, STATUS_CODES } from 'node:http';
-import { formatRefusal } from '../protocol/handshake.js';
+import { type OutgoingHttpHeaders, type ServerResponse, STATUS_CODES } from 'node:http';
+import { describeRefusal, formatRefusal } from '../protocol/handshake.js';
 import { invalidOption } from '../util/errors.js';
 import { duplexOf, type HandshakeStream } from './handshake-stream.js';
 
@@ -28,13 +28,35 @@ export function headersOf({ headers }: Refusal): OutgoingHttpHeaders {
   return { 'Content-Type': 'text/plain; charset=utf-8', ...Object.fromEntries(entries) };
 }
 
-/** Answers an upgrade request with an HTTP error, and closes the stream. */
+/** Where a request is answered: on its stream if it is an upgrade, or else through Node. */
+export type Responder = HandshakeStream | ServerResponse;
+
+function refusePlainRequest(
+  response: ServerResponse,
+  refusal: ReturnType<typeof describeRefusal>,
+): void {
+  if (response.headersSent) return;
+  for (const [name, value] of Object.entries(refusal.headers)) {
+    try {
+      response.setHeader(name, value as string);
+    } catch {
+      // As in a refused upgrade, a header that cannot be written is left out.
+    }
+  }
+  response.writeHead(refusal.code).end(refusal.body);
+}
+
+/** Answers a request with an HTTP error, and closes its connection. */
 export function refuse(
-  handshake: HandshakeStream,
+  handshake: Responder,
   status: number,
   text?: string,
   headers?: OutgoingHttpHeaders,
 ): void {
+  if ('writeHead' in handshake) {
+    refusePlainRequest(handshake, describeRefusal(status, text, headers));
+    return;
+  }
   const stream = duplexOf(handshake);
   if (!stream.writable) stream.destroy();
   else stream.once('finish', () => stream.destroy()).end(formatRefusal(status, text, headers));

@@ -53,6 +53,17 @@ type IdentityArgument<Identity> = unknown extends Identity
   ? [identity?: unknown]
   : [identity: Identity];
 
+/**
+ * What the optional layers share with a server.
+ * @internal
+ */
+export interface ServerInternals {
+  readonly admission: Admission;
+  readonly deadlines: HandshakeDeadlines;
+  readonly registry: ConnectionRegistry;
+  isRunning(): boolean;
+}
+
 const enum State {
   Running,
   Closing,
@@ -148,8 +159,14 @@ export class Server<
   }
 
   /** @internal */
-  static registryOf(server: object): ConnectionRegistry {
-    return (server as Server).#registry;
+  static internalsOf(server: object): ServerInternals {
+    const self = server as Server;
+    return {
+      admission: self.#admission,
+      deadlines: self.#deadlines,
+      registry: self.#registry,
+      isRunning: () => self.#state === State.Running,
+    };
   }
 
   address(): AddressInfo | string | null {

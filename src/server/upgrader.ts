@@ -79,6 +79,7 @@ export class Upgrader {
       if (!handled) refuse(stream, offer.status, offer.message, offer.headers);
       return;
     }
+    if (!this.admission.passesOrigin(request, stream)) return;
     // A bare socket gets its deadline from its port.
     const mayWait = this.server.options.verifyClient || this.server.options.authenticate;
     if (mayWait && !(stream instanceof BareSocket)) this.deadlines.start(stream);

@@ -193,7 +193,8 @@ test('a dialect says what it cannot carry', async () => {
   const wrapper = await startRpcPair({ dialect: 'ws-wrapper' });
   const typed = await startRpcPair({ dialect: 'typed' });
   for (const attempt of [
-    () => json.client.call('echo', 5),
+    () => json.client.call('echo', 'text'),
+    () => json.client.call('echo', Number.NaN),
     () => json.client.of('chat'),
     () => json.rpc.of('chat'),
     () => wrapper.client.call('echo', { not: 'a list' }),

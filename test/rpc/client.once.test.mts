@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { RpcClient, RpcError } from 'fleetws/rpc';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { runScript } from '../support/child.mts';
 import { Inbox } from '../support/events.mts';
 import {
@@ -180,4 +180,14 @@ test('notify says that the other end has gone, and does not throw', async () => 
   expect([peer.notify('tick'), client.notify('tick')]).toEqual([true, true]);
   await Promise.all([once(rpc, 'disconnect'), client.close()]);
   expect([peer.notify('tick'), client.notify('tick')]).toEqual([false, false]);
+});
+
+test('a name that can never fire is warned of once, with the way to hear it', async () => {
+  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  const { client } = await startRpcPair();
+  for (const name of ['open', 'close', 'error', 'handlerError', 'feed', 'feed']) {
+    client.on(name, () => {}).once(name, () => {});
+  }
+  expect(warn.mock.calls).toEqual([[expect.stringContaining('client.listen("feed"')]]);
 });

@@ -205,3 +205,33 @@ test('a dialect without logins or pools says so when they are set up', async () 
     expect(thrownBy(() => rpc.setAuth(() => true))).toMatchObject(UNSUPPORTED);
   }
 });
+
+test('notifications go to one worker each, in turn', async () => {
+  const { pool, addWorker } = await startPool();
+  const heard = new Inbox();
+  for (const name of ['a', 'b']) {
+    const { client } = await addWorker(name, { concurrency: 1 });
+    client.listen('note', ([index]) => heard.push(`${name}${index}`));
+  }
+  expect(range(4).map((index) => pool.notify('note', [index]))).toEqual([true, true, true, true]);
+  expect((await heard.take(4)).sort()).toEqual(['a0', 'a2', 'b1', 'b3']);
+});
+
+test('a notification waits its turn as it was when passed, within maxQueued', async () => {
+  const { pool, addWorker, jobs } = await startPool({ maxQueued: 2 });
+  const call = pool.call('job', ['call']);
+  const params = ['note'];
+  expect([pool.notify('job', params), pool.notify('job', params)]).toEqual([true, false]);
+  params[0] = 'changed';
+  await addWorker('a', { concurrency: 1 });
+  const first = await jobs.next();
+  expect([first.params, pool.queued]).toEqual([['call'], 1]);
+  first.resolve();
+  await call;
+  expect((await jobs.next()).params).toEqual(['note']);
+  expect(await pool.call('name')).toBe('a');
+
+  expect(thrownBy(() => pool.notify('job', 'text'))).toMatchObject(UNSUPPORTED);
+  pool.close();
+  expect(pool.notify('job', [])).toBe(false);
+});

@@ -95,7 +95,7 @@ test.each([
   ['no result', request('update', [], 1), result(null, 1), [['update', []]]],
   ['an object as the id', request('sum', [1], {}), INVALID],
   ['another version', { ...request('sum', [1], 1), jsonrpc: '1.0' }, { ...INVALID, id: 1 }],
-  ['a number as the parameters', request('sum', 1, 1), { ...INVALID, id: 1 }],
+  ['a string as the parameters', request('sum', 'text', 1), { ...INVALID, id: 1 }],
   ['an id alone', { jsonrpc: '2.0', id: 1 }, { ...INVALID, id: 1 }],
   ['an event from a client', { notification: 'update', params: [] }, INVALID],
   ['null', 'null', INVALID],

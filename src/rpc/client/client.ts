@@ -17,11 +17,19 @@ interface ClientEvents {
   handlerError: [error: unknown, origin: { peer: unknown; name: string | undefined }];
 }
 
+const OWN_EVENTS: readonly string[] = [
+  'open',
+  'close',
+  'error',
+  'handlerError',
+] satisfies (keyof ClientEvents)[];
+
 type Listener<Name extends keyof ClientEvents> = (...args: ClientEvents[Name]) => unknown;
 
 /** All of RpcClient but the choice of its platform. */
 export class BaseClient<Api extends RpcApi, Stream> extends ClientChannel<Api, Stream> {
   readonly #sessions: SessionManager;
+  readonly #warnedOf = new Set<string>();
 
   /** @internal */
   constructor(sessions: SessionManager) {
@@ -72,13 +80,11 @@ export class BaseClient<Api extends RpcApi, Stream> extends ClientChannel<Api, S
 
   /** Hears the client's own events. Those of the server go to `listen`. */
   on<Name extends keyof ClientEvents>(name: Name, listener: Listener<Name>): this {
-    this.#sessions.listeners.add(name, listener);
-    return this;
+    return this.#add(name, listener, false);
   }
 
   once<Name extends keyof ClientEvents>(name: Name, listener: Listener<Name>): this {
-    this.#sessions.listeners.add(name, listener, true);
-    return this;
+    return this.#add(name, listener, true);
   }
 
   off<Name extends keyof ClientEvents>(name: Name, listener: Listener<Name>): this {
@@ -89,5 +95,16 @@ export class BaseClient<Api extends RpcApi, Stream> extends ClientChannel<Api, S
   /** `off`, by the name that `once` of `node:events` looks for. */
   removeListener<Name extends keyof ClientEvents>(name: Name, listener: Listener<Name>): this {
     return this.off(name, listener);
+  }
+
+  #add<Name extends keyof ClientEvents>(name: Name, listener: Listener<Name>, once: boolean): this {
+    this.#sessions.listeners.add(name, listener, once);
+    if (OWN_EVENTS.includes(name) || this.#warnedOf.has(name)) return this;
+    this.#warnedOf.add(name);
+    console.warn(
+      `fleetws: an RpcClient never emits "${name}", only ${OWN_EVENTS.join(', ')}. ` +
+        `To hear a server's event, use client.listen("${name}", listener).`,
+    );
+    return this;
   }
 }

@@ -18,7 +18,10 @@ export class Batch {
 /** What a dispatcher needs of its session. */
 interface DispatcherSession {
   readonly settings: SessionSettings;
-  readonly owner: Pick<SessionOwner, 'closedBacklog' | 'drain' | 'endpointOf' | 'report'>;
+  readonly owner: Pick<
+    SessionOwner,
+    'closedBacklog' | 'drain' | 'endpointOf' | 'refusalOf' | 'report'
+  >;
   /** Set when the session has ended. */
   readonly error: Error | undefined;
   readonly streams: { accept(call: Call, endpoint: Endpoint, context: Context): unknown };
@@ -76,7 +79,7 @@ export class Dispatcher {
     const job = { call, endpoint, context: new Context(endpoint?.peer), batch, size };
     if (batch && call.id !== undefined) batch.missing++;
 
-    const refusal = this.#session.owner.drain?.refusalOf(call);
+    const refusal = this.#session.owner.refusalOf?.(call);
     if (call.name === BUILT_IN.cancel) this.#cancel(job);
     else if (refusal) this.#turnAway(job, refusal);
     else if (this.#bytes >= maxCallBytes) this.#refuse(job, 'maxCallBytes');

@@ -7,8 +7,6 @@ import type { Endpoint } from './handlers.js';
 
 /** Has a say in a session's incoming calls while its server shuts down. */
 export interface CallDrain {
-  /** The answer to a call that is not to start. */
-  refusalOf(call: Call): RpcError | undefined;
   /** Whether a call that has failed is left unanswered, for the client to send again. */
   withholds(call: Call, error: RpcError): boolean;
   /** Whether the close has cut off a call that the client sends to the next server. */
@@ -20,6 +18,8 @@ export interface SessionOwner {
   readonly closedBacklog: ClosedConnectionBacklog;
   readonly drain?: CallDrain | undefined;
   endpointOf(channel: Channel): Endpoint | undefined;
+  /** The answer to a call that is not to start. */
+  refusalOf?(call: Call): RpcError | undefined;
   /** An exception that the peer is not told about, with the method or stream if it has one. */
   report(error: unknown, peer: unknown, name: string | undefined): void;
   /** The peer could not read a message, and so could not say which. */

@@ -1,3 +1,4 @@
+import { codedError } from '../../client/errors.js';
 import { closedError, FAULTS, fault, unsupported } from '../errors.js';
 import { StreamTable } from '../streams/table.js';
 import type { EncodedMessage, Link } from '../wire/link.js';
@@ -50,6 +51,9 @@ export class Session implements Route, CallSender {
 
   dispatch(call: OutgoingCall): void {
     if (this.error) throw this.error;
+    if (this.link.repliesOnly) {
+      throw codedError('FLEETWS_ERR_RPC_UNSUPPORTED', 'A peer over HTTP gets nothing but replies');
+    }
     call.send(this);
   }
 

@@ -6,9 +6,11 @@ import { SharedMessage } from '../../socket/outbound/shared-message.js';
 import type { WebSocket } from '../../socket/websocket.js';
 import { toBuffer } from '../../util/bytes.js';
 import type { Unchecked } from '../api.js';
+import type { RpcError } from '../errors.js';
 import { CloseCode } from '../peer/session.js';
 import { SocketLink } from '../socket-link.js';
 import type { EncodedMessage, Link } from '../wire/link.js';
+import type { Call } from '../wire/messages.js';
 
 /** The name of the root namespace. */
 export const ROOT = '/';
@@ -27,6 +29,8 @@ export interface ServerLink extends Link {
   readonly carrier: object;
   join(room: string): void;
   leave(room: string): void;
+  /** The answer to a call that makes no sense on such a link. */
+  refusalOf?(call: Call): RpcError | undefined;
   /** Like `send`, but cheaper for many, and without word of congestion. */
   sendShared?(message: Multicast): void;
   /** Resolves when a room that was joined hears other processes. Nothing if there is no wait. */
@@ -101,6 +105,10 @@ function normalizePath(path: string): string {
   return url.pathname;
 }
 
+function pathOf(request: IncomingMessage | undefined): string {
+  return (request?.url ?? '/').split('?', 1)[0];
+}
+
 function decode(path: string): string {
   try {
     return decodeURI(path);
@@ -128,16 +136,21 @@ export class WebSocketAcceptor implements Acceptor {
   readonly #onConnection = (socket: WebSocket, request?: IncomingMessage, identity?: unknown) => {
     // An earlier listener may have turned it away.
     if (socket.readyState !== socket.OPEN) return;
-    const [path] = (request?.url ?? '/').split('?', 1);
     // Other paths are the application's, or another RpcServer's.
-    if (path !== this.#prefix && !path.startsWith(`${this.#prefix}/`)) return;
+    if (!this.#covers(pathOf(request))) return;
     const link = new RoomLink(socket, this.server);
-    this.#accept?.({ link, name: this.#nameAt(path), request, identity });
+    this.#accept?.({ link, name: this.nameOf(request), request, identity });
   };
 
+  #covers(path: string): boolean {
+    return path === this.#prefix || path.startsWith(`${this.#prefix}/`);
+  }
+
   /** A namespace has one spelling, so that no other gets past a check of the request's URL. */
-  #nameAt(path: string): string | undefined {
+  nameOf(request: IncomingMessage | undefined): string | undefined {
+    const path = pathOf(request);
     if (path === this.#root) return ROOT;
+    if (!this.#covers(path)) return undefined;
     const name = decode(path.slice(this.#prefix.length));
     return name !== ROOT && normalizePath(this.#prefix + name) === path ? name : undefined;
   }

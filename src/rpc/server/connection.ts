@@ -1,7 +1,8 @@
+import type { RpcError } from '../errors.js';
 import type { ClosedConnectionBacklog } from '../peer/closed-backlog.js';
 import type { SessionOwner, SessionSettings } from '../peer/owner.js';
 import { Session } from '../peer/session.js';
-import type { Channel } from '../wire/messages.js';
+import type { Call, Channel } from '../wire/messages.js';
 import type { ServerLink } from './acceptor.js';
 import type { Drain } from './drain.js';
 import { Membership } from './membership.js';
@@ -50,6 +51,10 @@ export class Connection implements SessionOwner {
     // A message must not overtake the `connection` event of a channel that has just been made.
     member.announce();
     return this.members.get(channel);
+  }
+
+  refusalOf(call: Call): RpcError | undefined {
+    return this.link.refusalOf?.(call) ?? this.drain?.refusalOf(call);
   }
 
   report(error: unknown, peer: unknown, name: string | undefined): void {

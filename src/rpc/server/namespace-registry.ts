@@ -56,7 +56,7 @@ export class NamespaceRegistry {
 
   addAcceptor(acceptor: Acceptor): void {
     this.acceptors.push(acceptor);
-    acceptor.open((accepted) => this.#accept(accepted), this.#drainer);
+    acceptor.open((accepted) => this.accept(accepted), this.#drainer);
   }
 
   add(namespace: NamespaceState): void {
@@ -94,13 +94,14 @@ export class NamespaceRegistry {
     });
   }
 
-  #accept({ link, name, request, identity }: AcceptedLink): void {
+  accept({ link, name, request, identity }: AcceptedLink): Connection | undefined {
     const namespaces = this.#namespacesAt(name);
     if (namespaces.length === 0)
       return void link.close(CloseCode.PolicyViolation, 'Unknown namespace');
     const connection = new Connection(this, link, identity);
     this.connections.add(connection);
     for (const member of connection.enter(namespaces)) member.announce(request);
+    return connection;
   }
 
   #namespacesAt(name: string | undefined): NamespaceState[] {

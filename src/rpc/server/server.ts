@@ -1,3 +1,4 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { checkOption } from '../../client/errors.js';
 import type { AnyApi, RpcApi } from '../api.js';
 import { callTracer } from '../call-tracer.js';
@@ -5,7 +6,9 @@ import { closedError, unsupported } from '../errors.js';
 import { checkFunction, checkName, type PeerOptions, resolveSettings } from '../options.js';
 import { toDuplex } from '../streams/duplex.js';
 import { RpcUser } from '../topics/user.js';
+import type { EventForm } from '../wire/dialect.js';
 import { type AnyServer, ROOT, WebSocketAcceptor } from './acceptor.js';
+import { HttpRequest } from './http-request.js';
 import { type NamespaceEvents, RpcNamespace } from './namespace.js';
 import { NamespaceRegistry } from './namespace-registry.js';
 import type { RpcPeer } from './peer.js';
@@ -13,6 +16,8 @@ import type { RpcPeer } from './peer.js';
 export type RpcServerOptions = PeerOptions & {
   /** Where the root namespace is. Sockets outside it are left alone. By default, the server's. */
   path?: string | undefined;
+  /** `'notifications'` sends events in standard JSON-RPC form. Default `'rpc-websockets'`. */
+  events?: EventForm | undefined;
   /** Says which user a peer is, for presence, `user()` and the keys of retried calls. */
   userId?: ((peer: RpcPeer) => string | number | null | undefined) | undefined;
 };
@@ -25,13 +30,17 @@ interface ServerEvents<Api extends RpcApi> extends NamespaceEvents<Api> {
 /** Serves calls, events and streams on a `Server`. It is also the root namespace. */
 export class RpcServer<Api extends RpcApi = AnyApi> extends RpcNamespace<Api, ServerEvents<Api>> {
   readonly #registry: NamespaceRegistry;
+  readonly #sockets: WebSocketAcceptor;
 
   constructor(server: AnyServer, options: RpcServerOptions = {}) {
     checkOption('server', 'a fleetws Server', typeof server?.publish === 'function');
     const { path = server.options.path || ROOT, userId } = options;
     checkOption('path', 'a string that starts with /', typeof path === 'string' && path[0] === '/');
     if (userId !== undefined) checkFunction('userId', userId);
-    const [settings] = resolveSettings(options, true);
+    const forms = ['rpc-websockets', 'notifications'];
+    const { events = 'rpc-websockets' } = options;
+    checkOption('events', `one of ${forms.join(', ')}`, forms.includes(events));
+    const [settings] = resolveSettings(options, true, events);
     const registry = new NamespaceRegistry(
       { ...settings, wrapStream: toDuplex, tracer: callTracer },
       path,
@@ -40,7 +49,15 @@ export class RpcServer<Api extends RpcApi = AnyApi> extends RpcNamespace<Api, Se
     );
     super(registry, ROOT);
     this.#registry = registry;
-    registry.addAcceptor(new WebSocketAcceptor(server, path));
+    this.#sockets = new WebSocketAcceptor(server, path);
+    registry.addAcceptor(this.#sockets);
+  }
+
+  /** Serves a call, a notification or a batch that comes by HTTP POST to a namespace's path. */
+  handleRequest(request: IncomingMessage, response: ServerResponse): void {
+    const { name } = this.#registry.settings.dialect;
+    if (name !== 'json-rpc') throw unsupported(name, 'calls over HTTP');
+    new HttpRequest(this.#registry, this.#sockets.nameOf(request), request, response).serve();
   }
 
   /** The namespace at a path or, in a dialect with channels, a channel. It is made on first use. */

@@ -14,6 +14,7 @@ import { closedError, fault, RpcError, unsupported } from '../errors.js';
 import { checkCount, checkName, checkTimeout } from '../options.js';
 import { checkProtected, duplicate } from '../peer/handlers.js';
 import { PendingCall } from '../peer/pending-call.js';
+import type { EncodedMessage } from '../wire/link.js';
 import { BUILT_IN } from '../wire/messages.js';
 import { builtIn } from './built-ins.js';
 import { emitSafely } from './emit.js';
@@ -28,7 +29,7 @@ const STRATEGIES = ['round-robin', 'least-busy'] as const;
 export interface WorkerPoolOptions {
   /** Default `'round-robin'`. */
   strategy?: (typeof STRATEGIES)[number] | undefined;
-  /** Calls that may wait for a worker. Default 1,000. */
+  /** Calls and notifications that may wait for a worker. Default 1,000. */
   maxQueued?: number | undefined;
   /** How often a `safe` call is sent again. Default 2. */
   maxRetries?: number | undefined;
@@ -58,6 +59,10 @@ interface Task {
   retries: number;
 }
 
+interface Notification {
+  readonly data: EncodedMessage;
+}
+
 /** Spreads calls over the clients of a namespace that have called `joinPool`. */
 export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
   join: [worker: RpcPeer<Api>];
@@ -74,7 +79,7 @@ export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
   readonly #workers = new Map<Membership, Worker>();
   /** Also those that have left, which may join again with calls in hand. */
   readonly #known = new WeakMap<Membership, Worker>();
-  readonly #queue = new Set<Task>();
+  readonly #queue = new Set<Task | Notification>();
   #closed = false;
 
   constructor(namespace: RpcNamespace<Api>, options: WorkerPoolOptions = {}) {
@@ -113,7 +118,7 @@ export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
     };
   }
 
-  /** The number of calls that wait for a worker. */
+  /** The number of calls and notifications that wait for a worker. */
   get queued(): number {
     return this.#queue.size;
   }
@@ -133,7 +138,7 @@ export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
   ): Promise<ResultOf<Api['clientMethods'][Name]>> {
     checkName(name);
     if (this.#closed) throw closedError('worker pool');
-    if (this.#queue.size >= this.#maxQueued && !this.#choose()) {
+    if (this.#isFull) {
       throw codedError('FLEETWS_ERR_QUEUE_FULL', 'No worker is free, and the queue is full');
     }
     const pending = new PendingCall(name, this.#timeout, options);
@@ -146,6 +151,24 @@ export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
     return (await pending.promise) as ResultOf<Api['clientMethods'][Name]>;
   }
 
+  /**
+   * Runs a method on one worker, without a reply. It waits its turn like a call, but takes up no slot.
+   * Returns `false` if the pool is closed or its queue is full, and throws if it cannot be encoded.
+   */
+  notify<Name extends NameIn<Api['clientMethods']>>(
+    name: Name,
+    ...[params]: Arguments<ParamsOf<Api['clientMethods'][Name]>>
+  ): boolean {
+    checkName(name);
+    const { dialect } = this.#registry.settings;
+    const { channel } = this.#state;
+    const data = dialect.encode({ kind: 'call', id: undefined, channel, name, params });
+    if (this.#closed || this.#isFull) return false;
+    this.#queue.add({ data });
+    this.#assign();
+    return true;
+  }
+
   /** Fails the calls that wait, and lets the workers go. They stay connected, and finish theirs. */
   close(): void {
     if (this.#closed) return;
@@ -154,6 +177,10 @@ export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
     this.#state.observer = undefined;
     this.#assign();
     for (const member of this.#workers.keys()) this.#remove(member);
+  }
+
+  get #isFull(): boolean {
+    return this.#queue.size >= this.#maxQueued && !this.#choose();
   }
 
   #join(member: Membership, params: unknown): void {
@@ -195,16 +222,22 @@ export class WorkerPool<Api extends RpcApi = AnyApi> extends Emitter<{
       const worker = this.#choose();
       if (!worker && !this.#closed) return;
       this.#queue.delete(task);
-      if (worker && !this.#closed) this.#run(task, worker);
-      else task.pending.reject(closedError('worker pool'));
+      if (worker && !this.#closed) this.#give(task, worker);
+      else if ('pending' in task) task.pending.reject(closedError('worker pool'));
     }
+  }
+
+  #give(task: Task | Notification, worker: Worker): void {
+    const { member } = worker;
+    this.#workers.delete(member);
+    this.#workers.set(member, worker);
+    if ('data' in task) member.session.post(task.data);
+    else this.#run(task, worker);
   }
 
   async #run(task: Task, worker: Worker): Promise<void> {
     const { pending } = task;
     const { member } = worker;
-    this.#workers.delete(member);
-    this.#workers.set(member, worker);
     worker.busy++;
     try {
       pending.resolve(await this.#attempt(task, member));

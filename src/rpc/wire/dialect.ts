@@ -25,7 +25,11 @@ export interface Dialect {
   decode(data: EncodedMessage): Inbound | Inbound[] | undefined;
 }
 
+/** How json-rpc writes events. The other dialects have only notifications. */
+export type EventForm = 'rpc-websockets' | 'notifications';
+
 export type DialectFactory = (context: {
+  events: EventForm;
   serializer: Serializer;
   isServer: boolean;
   maxBatch: number;

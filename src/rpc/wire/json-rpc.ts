@@ -1,4 +1,4 @@
-// JSON-RPC 2.0, with the events of rpc-websockets.
+// JSON-RPC 2.0, with the events of rpc-websockets unless standard notifications are asked for.
 import {
   CACHED_FAULTS,
   errorFromWire,
@@ -6,9 +6,9 @@ import {
   type RpcError,
   unsupported,
 } from '../errors.js';
-import type { DialectFactory } from './dialect.js';
+import type { DialectFactory, EventForm } from './dialect.js';
 import { ExactIds } from './exact-ids.js';
-import { BUILT_IN, type Envelope, type Id, type Inbound } from './messages.js';
+import { BUILT_IN, type Envelope, type EventMessage, type Id, type Inbound } from './messages.js';
 import { NumberLiteral } from './number-literal.js';
 import { isRecord, Unreadable } from './serializer.js';
 import { decodeStreamFrame, isStreamFrame, STREAM_FRAMES } from './stream-frames.js';
@@ -48,11 +48,30 @@ function isStructured(value: unknown): boolean {
   return typeof value === 'object' && value !== null && !(value instanceof Date);
 }
 
+/** JSON-RPC has only structured parameters. rpc-websockets also takes these. */
+function isLoneParam(value: unknown): boolean {
+  return typeof value === 'boolean' || Number.isFinite(value);
+}
+
+function toEvent({ name, params }: EventMessage, form: EventForm): object {
+  // The library's own events are for fleetws clients, and must not queue up behind their calls.
+  const isStandard = form === 'notifications' && !name.startsWith('rpc.');
+  const head = isStandard ? { jsonrpc, method: name } : { notification: name };
+  if (isStructured(params)) return { ...head, params };
+  if (isStandard && params === undefined) return head;
+  // Other clients take only arrays and objects.
+  return { ...head, params: params === undefined ? [] : [params], wrapped: true };
+}
+
+function unwrapped({ wrapped, params }: Record<string, unknown>): unknown {
+  return wrapped && Array.isArray(params) ? params[0] : params;
+}
+
 function invalid(id: unknown, error: RpcError = CACHED_FAULTS.invalidRequest): Inbound {
   return { kind: 'invalid', id: isId(id) ? id : null, error };
 }
 
-function toObject(message: Envelope, isJson: boolean): object {
+function toObject(message: Envelope, isJson: boolean, events: EventForm): object {
   switch (message.kind) {
     case 'result':
       return { jsonrpc, result: toResult(message.result, isJson), id: message.id };
@@ -60,18 +79,19 @@ function toObject(message: Envelope, isJson: boolean): object {
       return { jsonrpc, error: toErrorObject(message.error), id: message.id };
     case 'call': {
       const { name: method, params, id, key } = message;
-      if (params !== undefined && !isStructured(params)) {
-        throw unsupported(NAME, 'parameters that are neither an array nor an object');
+      if (params !== undefined && !isStructured(params) && !isLoneParam(params)) {
+        throw unsupported(NAME, 'parameters other than an array, an object, a number or a boolean');
       }
-      const call = { jsonrpc, method, ...(params ? { params } : {}), ...(id ? { id } : {}) };
+      const call = {
+        jsonrpc,
+        method,
+        ...(params === undefined ? {} : { params }),
+        ...(id ? { id } : {}),
+      };
       return key ? { ...call, key } : call;
     }
-    case 'event': {
-      const { name: notification, params } = message;
-      if (isStructured(params)) return { notification, params };
-      // The rpc-websockets client takes only arrays and objects.
-      return { notification, params: params === undefined ? [] : [params], wrapped: true };
-    }
+    case 'event':
+      return toEvent(message, events);
   }
 }
 
@@ -83,14 +103,14 @@ function fromObject(object: unknown, isServer: boolean): Inbound {
       object.jsonrpc === jsonrpc &&
       typeof method === 'string' &&
       (id === undefined || isId(id)) &&
-      (params === undefined || typeof params === 'object');
+      (params === undefined || typeof params === 'object' || isLoneParam(params));
     if (!valid) return invalid(id);
     const key = typeof object.key === 'string' && object.key ? object.key : undefined;
-    return { kind: 'call', id, channel: undefined, name: method, params: params ?? undefined, key };
+    const data = !isServer && object.wrapped ? unwrapped(object) : (params ?? undefined);
+    return { kind: 'call', id, channel: undefined, name: method, params: data, key };
   }
   if (!isServer && typeof notification === 'string') {
-    const data = object.wrapped && Array.isArray(params) ? params[0] : params;
-    return { kind: 'event', channel: undefined, name: notification, params: data };
+    return { kind: 'event', channel: undefined, name: notification, params: unwrapped(object) };
   }
   if (!isId(id)) return invalid(null);
   if (object.error !== undefined && object.error !== null) {
@@ -101,13 +121,13 @@ function fromObject(object: unknown, isServer: boolean): Inbound {
   return invalid(id);
 }
 
-export const jsonRpc: DialectFactory = ({ serializer, isServer, maxBatch }) => ({
+export const jsonRpc: DialectFactory = ({ serializer, isServer, maxBatch, events }) => ({
   name: NAME,
   channels: false,
   subscriptions: true,
   topics: true,
   streams: STREAM_FRAMES,
-  encode: (message) => serializer.write(toObject(message, serializer.isJson), ids),
+  encode: (message) => serializer.write(toObject(message, serializer.isJson, events), ids),
   join: (messages) => serializer.join(messages),
   decode(data) {
     if (isStreamFrame(data)) return decodeStreamFrame(data as Uint8Array);

@@ -17,6 +17,8 @@ export interface Link {
   readonly bufferedAmount: number;
   /** Set if it cannot carry binary messages, and so no streams. */
   readonly textOnly?: boolean;
+  /** Set if it carries nothing but replies, so that its peer cannot be called. */
+  readonly repliesOnly?: boolean;
   /** Called once, before anything is sent. */
   start(listener: LinkListener): void;
   /** `false` asks for a wait until `onDrain`. The message is sent either way. */
