@@ -1,4 +1,4 @@
-import type { Server as HttpServer, IncomingMessage } from 'node:http';
+import type { Server as HttpServer, IncomingMessage, ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { SecureContextOptions } from 'node:tls';
@@ -62,6 +62,8 @@ export interface ServerInternals {
   readonly deadlines: HandshakeDeadlines;
   readonly registry: ConnectionRegistry;
   isRunning(): boolean;
+  /** Has the server wait for a plain request as for a connection, when it closes or shuts down. */
+  track(response: ServerResponse): void;
 }
 
 const enum State {
@@ -94,7 +96,8 @@ export class Server<
   #state = State.Running;
   readonly #clientSet = new ClientSet(this);
   readonly #upgrader: Upgrader;
-  /** Runs when no connection is left. */
+  readonly #responses = new Set<ServerResponse>();
+  /** Runs when no connection or response is left. */
   #onEmpty: (() => void)[] = [];
   #adapterClosed: Promise<void> | undefined;
   readonly #readiness: Readiness;
@@ -142,7 +145,7 @@ export class Server<
         })
       : undefined;
     this._server = this.#ownPort?.http ?? (options.server as HttpServer | undefined) ?? null;
-    this.#siblings = this._server ? Siblings.of(this._server) : undefined;
+    this.#siblings = this._server ? Siblings.of(this._server, Server.prototype) : undefined;
     if (this._server && 'setSecureContext' in this._server) watchTlsContext(this._server);
     this.#readiness = new Readiness(() => this._server?.listening ?? true, options.adapter);
     options.adapter?.open({
@@ -166,6 +169,10 @@ export class Server<
       deadlines: self.#deadlines,
       registry: self.#registry,
       isRunning: () => self.#state === State.Running,
+      track(response) {
+        self.#responses.add(response);
+        response.once('close', () => self.#responses.delete(response) && self.#checkEmpty());
+      },
     };
   }
 
@@ -284,6 +291,7 @@ export class Server<
       drainers: () => drainersOf(this),
       dropAll: () => {
         for (const connection of this.#registry.connections.toArray()) connection.expire();
+        for (const response of this.#responses) response.destroy();
         this.#ownPort?.http.closeAllConnections();
       },
     });
@@ -360,15 +368,23 @@ export class Server<
     if (!this.emit('adapterError', error)) process.emitWarning(error);
   }
 
+  get #isEmpty(): boolean {
+    return this.#registry.connections.size === 0 && this.#responses.size === 0;
+  }
+
   #whenEmpty(action: () => void): void {
-    if (this.#registry.connections.size === 0) action();
+    if (this.#isEmpty) action();
     else this.#onEmpty.push(action);
   }
 
   #onRemoved(connection: Connection): void {
     this.#admission.counter?.leave(connection);
     this.#clientSet.current?.delete(connection.events);
-    if (this.#registry.connections.size > 0) return;
+    this.#checkEmpty();
+  }
+
+  #checkEmpty(): void {
+    if (!this.#isEmpty) return;
     // The last socket's `close` listeners come first, since they may still publish.
     for (const action of this.#onEmpty.splice(0)) nextTick(action);
   }

@@ -3,6 +3,7 @@ import type { IncomingMessage } from 'node:http';
 interface Candidate {
   readonly options: { readonly path?: string | undefined };
   shouldHandle(request: IncomingMessage): unknown;
+  readonly handleUpgrade: unknown;
 }
 
 const BY_HTTP_SERVER = new WeakMap<object, Siblings>();
@@ -13,8 +14,11 @@ export class Siblings {
   /** Each server's listener asks, and an earlier one may have changed the servers by then. */
   private readonly choices = new WeakMap<IncomingMessage, Candidate[]>();
 
-  static of(httpServer: object): Siblings {
-    const siblings = BY_HTTP_SERVER.get(httpServer) ?? new Siblings();
+  /** `stock` has the methods of a server that overrides none. */
+  private constructor(private readonly stock: Candidate) {}
+
+  static of(httpServer: object, stock: Candidate): Siblings {
+    const siblings = BY_HTTP_SERVER.get(httpServer) ?? new Siblings(stock);
     BY_HTTP_SERVER.set(httpServer, siblings);
     return siblings;
   }
@@ -29,14 +33,15 @@ export class Siblings {
   }
 
   /**
-   * A server with a `path` goes before one that takes all. If none wants the request, the first
-   * refuses it. Equals all get it, as they do under `ws`, where overrides of `handleUpgrade` route.
+   * The first server that asks for this request goes before one that takes all. If none wants it,
+   * the first refuses it. Overrides of `handleUpgrade` may route by themselves, so they see it too.
    */
   private choose(request: IncomingMessage): Candidate[] {
+    const { stock } = this;
     const servers = [...this.servers];
     const willing = servers.filter((server) => server.shouldHandle(request));
-    const specific = willing.filter(({ options }) => options.path);
-    if (specific.length > 0) return specific;
-    return willing.length > 0 ? willing : servers.slice(0, 1);
+    const asking = willing.find((it) => it.options.path || it.shouldHandle !== stock.shouldHandle);
+    const routing = willing.filter(({ handleUpgrade }) => handleUpgrade !== stock.handleUpgrade);
+    return [asking ?? willing[0] ?? servers[0], ...routing];
   }
 }

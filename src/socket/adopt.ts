@@ -1,9 +1,8 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
-import type { Duplex } from 'node:stream';
+import { Duplex } from 'node:stream';
 import { hasOwner } from '../transport/node/hooks.js';
 import { EMPTY, toBuffer } from '../util/bytes.js';
 import { invalidOption } from '../util/errors.js';
-import { nextTick } from '../util/real-timers.js';
 import { checkChoice, checkType } from '../util/validate.js';
 import type { Connection } from './connection.js';
 import { agreedExtensions } from './dial/response.js';
@@ -15,7 +14,7 @@ import {
   SOCKET_DEFAULTS,
   type SocketOptions,
 } from './options.js';
-import { ReadyState } from './ready-state.js';
+import { notOpen, ReadyState } from './ready-state.js';
 
 export interface FromSocketOptions extends Omit<SocketOptions, 'extensions'>, MaskOptions {
   /** The part that this end plays. Clients mask what they send, and servers do not. */
@@ -55,6 +54,17 @@ function headerOf({ responseHeaders = {} }: FromSocketOptions, name: string): st
   return found?.[1]?.toString();
 }
 
+/** A stream that is yet to report the end that `ended` has reported already. */
+function standInFor(ended: Duplex): Duplex {
+  ended.on('error', () => {}).destroy();
+  return new Duplex({
+    read() {
+      this.push(null);
+    },
+    write: (_chunk, _encoding, done) => done(notOpen(ReadyState.Closed)),
+  });
+}
+
 /** Opens a connection on a stream whose handshake the application did. */
 export function adopt(connection: Connection, stream: Duplex, options: FromSocketOptions): void {
   connection.isServer = options.role === 'server';
@@ -65,13 +75,8 @@ export function adopt(connection: Connection, stream: Duplex, options: FromSocke
   } catch {
     throw invalidOption('responseHeaders', 'an answer that suits "perMessageDeflate"', header);
   }
-  // The peer may have left while the application did the handshake, which must not throw.
-  if (!stream.readable || !stream.writable) {
-    stream.destroy();
-    connection.readyState = ReadyState.Closing;
-    nextTick(() => connection.emitClose());
-    return;
-  }
   connection.host = hostWith(options.heartbeat);
-  connection.open(stream, toBuffer(options.head ?? EMPTY), options);
+  // The peer may have left during the handshake. What it sent in `head` is still delivered.
+  const source = stream.readable ? stream.resume() : standInFor(stream);
+  connection.open(source, toBuffer(options.head ?? EMPTY), options);
 }

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { brotliCompressSync, constants } from 'node:zlib';
 import fc from 'fast-check';
 import { Sender } from 'fleetws';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { brotli } from '../../examples/brotli-extension.mjs';
 import { ABORTED, readAll, writeUntilHeldBack } from '../support/backpressure.mts';
 import { digest, KiB, letters, noise, range } from '../support/data.mts';
@@ -183,6 +183,18 @@ describe.each(ROLES)('as a %s', (role) => {
     expect(broken.closes.items).toEqual(['a']);
   });
 
+  test('a plug-in that has not called back after 30 s has failed', async () => {
+    const stuck = gate();
+    const end = await face([stuck]);
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => vi.useRealTimers());
+    end.peer.send(text('in'));
+    await stuck.waiting.next();
+    vi.advanceTimersByTime(30_000);
+    await expectFailure(end, 1007, FAILED);
+    expect(stuck.closes.items).toEqual(['x-gate']);
+  });
+
   test('a plug-in that calls back twice sends once', async () => {
     const processOutgoingMessage = (message, callback) => {
       callback(null, message);
@@ -234,6 +246,23 @@ test('a failing plug-in ends only its own connection, with no error listener', a
   }
   bystander.send(text('still here'));
   expect(await bystander.message()).toBe('still here');
+});
+
+test('the parts of messages count towards maxSendMemory until they are sent', async () => {
+  const started = await startServer({ extensions: [plugin('a')], maxSendMemory: 300 * KiB });
+  const [small, large] = [await addRawClient(started, 'a'), await addRawClient(started, 'a')];
+  const begin = ({ socket }, size) => socket.send(Buffer.alloc(size * KiB), { fin: false });
+  for (const _ of range(3)) {
+    begin(small, 100);
+    begin(large, 100);
+    for (const { socket } of [small, large]) socket.send('');
+    await Promise.all([small.peer.message(), large.peer.message()]);
+  }
+  const events = collectEvents(large.socket);
+  begin(small, 100);
+  begin(large, 250);
+  expect(await events.next()).toEqual(['error', 'FLEETWS_ERR_SEND_BUDGET']);
+  expect(small.socket.readyState).toBe(small.socket.OPEN);
 });
 
 test('a broadcast reaches sockets with and without plug-ins, as it was when passed', async () => {

@@ -11,7 +11,7 @@ import protobuf from 'protobufjs';
 import { expect, onTestFinished, test } from 'vitest';
 import { protobufCodec } from '../../examples/protobuf-codec.mjs';
 import { KiB } from '../support/data.mts';
-import { Inbox, nextEvent } from '../support/events.mts';
+import { Inbox, nextEvent, turns } from '../support/events.mts';
 import { httpHead } from '../support/raw-peer.mts';
 import { closeAfterTest, HOST, listen } from '../support/servers.mts';
 import {
@@ -180,12 +180,14 @@ test.for([
   expect(peers.items).toEqual([]);
 });
 
-test('an authenticate that hangs runs into handshakeTimeout, and a slow handler does not', async () => {
+test('handshakeTimeout covers authenticate and the body, but not a slow handler', async () => {
   const authenticate = ({ headers }) => (headers.hang ? never() : true);
-  const { post, jobs } = await startHttp({}, { authenticate, handshakeTimeout: 100 });
+  const { post, jobs } = await startHttp({}, { authenticate, handshakeTimeout: 500 });
   const slow = post(request('job', [], 1));
   const job = await jobs.next();
-  await expect(post(ECHO, { hang: 'yes' })).rejects.toMatchObject({ code: 'ECONNRESET' });
+  const stalled = [post(ECHO, { hang: 'yes' }), post('', { 'Content-Length': 10 })];
+  const outcomes = await Promise.allSettled(stalled);
+  expect(outcomes.map(({ reason }) => reason.code)).toEqual(['ECONNRESET', 'ECONNRESET']);
   job.resolve();
   expect((await slow).status).toBe(200);
 });
@@ -255,8 +257,8 @@ test('a caller that leaves aborts its handler and frees its place', async () => 
   expect([context.signal.aborted, (await post(ECHO)).status]).toEqual([true, 200]);
 });
 
-test('pipelined requests run one at a time', async () => {
-  const { port, jobs, requests, post } = await startHttp();
+test('pipelined requests run one at a time, and take one place', async () => {
+  const { port, jobs, requests, post } = await startHttp({}, { maxConnections: 1 });
   const tcp = net.connect(port, HOST);
   onTestFinished(() => tcp.destroy());
   const messages = [1, 2].map((id) => {
@@ -281,6 +283,30 @@ test('a shutdown lets a running call finish, and does not wait for its idle conn
   expect((await (await answer).json()).result).toBe('last');
   await done;
 });
+
+test.for([60_000, 0])(
+  'a shutdown waits for a call on a host server, for %i ms',
+  async (timeout) => {
+    const host = http.createServer((incoming, response) => rpc.handleRequest(incoming, response));
+    const server = new Server({ server: host });
+    const rpc = new RpcServer(server);
+    const order = [];
+    rpc.register('stop', async () => {
+      order.push(server.shutdown({ timeout }).then(() => order.push('stopped')));
+      await (timeout ? turns(5) : never());
+      order.push('finished');
+    });
+    const answer = send(`http://${HOST}:${await listen(host)}`, request('stop', [], 1));
+    expect(
+      await answer.then(
+        ({ status }) => status,
+        ({ code }) => code,
+      ),
+    ).toBe(timeout ? 200 : 'ECONNRESET');
+    await order.shift();
+    expect(order).toEqual(timeout ? ['finished', 'stopped'] : ['stopped']);
+  },
+);
 
 test('it serves an Express route, reports a body parser in front, and stops with its server', async () => {
   const app = express();

@@ -6,7 +6,7 @@ import { listen } from 'vscode-ws-jsonrpc';
 import { WebSocket } from 'ws';
 import { Inbox, nextEvent } from '../support/events.mts';
 import { connect, dial } from '../support/servers.mts';
-import { hear, INVALID_OPTION, request, startRpc, startRpcPair } from './harness.mts';
+import { hear, INVALID_OPTION, never, request, startRpc, startRpcPair } from './harness.mts';
 
 /** Each resolves with `call`, and passes the event `feed` to `heard` and faults to `complain`. */
 const CLIENTS = {
@@ -71,6 +71,17 @@ test('a fleetws client gets the same data and topics from notifications', async 
   await room.ready;
   await rooms.publish('a', 'hello');
   expect(await said).toBe('hello');
+});
+
+test('notifications reach the listeners of a client that is busy with calls', async () => {
+  const limits = { maxCalls: 1, maxWaitingCalls: 0 };
+  const { rpc, client, peer } = await startRpcPair({ events: 'notifications' }, limits);
+  client.register('busy', never);
+  rpc.event('feed');
+  const feed = hear(client, 'feed');
+  peer.notify('busy');
+  for (const value of [1, 2]) rpc.broadcast('feed', value);
+  expect(await feed.take(2)).toEqual([1, 2]);
 });
 
 test('an unknown form of events is refused', async () => {

@@ -51,17 +51,26 @@ test('overrides of shouldHandle route too', async () => {
   expect(await answers(await listen(host), '/1/b', '/2/a', '/3')).toEqual(['b', 'a', REFUSED]);
 });
 
+test('one server gets a request that several would take', async () => {
+  const host = http.createServer();
+  for (const name of ['rest', 'unused']) add(host, name);
+  add(host, 'rooms').shouldHandle = ({ url }) => url.startsWith('/room/');
+  for (const name of ['first', 'second']) add(host, name, { path: '/same' });
+  const names = await answers(await listen(host), '/room/1', '/same', '/');
+  expect(names).toEqual(['rooms', 'first', 'rest']);
+});
+
 test('overrides of handleUpgrade that pass over the requests of others still see them all', async () => {
   const host = http.createServer();
   for (const name of ['a', 'b']) {
     class Picky extends Server {
       handleUpgrade(request, ...rest) {
-        if (request.url === `/${name}`) super.handleUpgrade(request, ...rest);
+        if (request.url.endsWith(name)) super.handleUpgrade(request, ...rest);
       }
     }
-    add(host, name, {}, Picky);
+    add(host, name, name === 'a' ? { path: '/ws' } : {}, Picky);
   }
-  expect(await answers(await listen(host), '/b', '/a')).toEqual(['b', 'a']);
+  expect(await answers(await listen(host), '/b', '/ws?b', '/ws?a')).toEqual(['b', 'b', 'a']);
 });
 
 test('a server that closes on its first connection gives up its path, and no more', async () => {

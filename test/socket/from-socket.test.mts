@@ -1,15 +1,16 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';
+import net from 'node:net';
 import { WebSocket } from 'fleetws';
 import { expect, onTestFinished, test } from 'vitest';
 import * as ws from 'ws';
 import { MESSAGES } from '../peers/setups.mts';
 import { codeOf, INVALID_OPTION } from '../support/backpressure.mts';
 import { digest } from '../support/data.mts';
-import { closed, collectEvents, collectMessages, turns } from '../support/events.mts';
-import { encodeFrames, MASK, PING, text } from '../support/frames.mts';
-import { UPGRADE_HEADERS, upgradeResponse } from '../support/raw-peer.mts';
+import { closed, collectEvents, collectMessages } from '../support/events.mts';
+import { close, encodeFrames, MASK, PING, text } from '../support/frames.mts';
+import { rawConnect, UPGRADE_HEADERS, upgradeResponse } from '../support/raw-peer.mts';
 import { closeAfterTest, connect, echo, HOST, listen } from '../support/servers.mts';
 import { isNative, NATIVE_IO } from '../support/tls.mts';
 import { Wire } from '../support/wire.mts';
@@ -96,15 +97,30 @@ test('the heartbeat pings a silent peer, and then drops it', async () => {
   expect(wire.frames[0].opcode).toBe(PING);
 });
 
-test.for(['destroyed', 'ended'])('a stream that is %s gives a socket that closes', async (how) => {
+test.for(['destroyed', 'ended'])('a stream that is %s gives its head, and closes', async (how) => {
   const wire = new Wire();
-  if (how === 'destroyed') wire.destroy();
-  else wire.resume().push(null);
-  await turns();
-  const socket = adopt(wire, { role: 'server' });
+  if (how === 'destroyed') wire.destroy(new Error('reset'));
+  else await Promise.all([once(wire, 'end'), wire.resume().push(null)]);
+  const head = encodeFrames([text('last'), close(4000, 'bye')], MASK);
+  const socket = adopt(wire, { role: 'server', head });
   const sent = new Promise((done) => socket.send('late', done));
-  expect((await closed(socket)).code).toBe(1006);
-  expect([(await sent).message, wire.destroyed]).toEqual([expect.stringMatching(/not open/), true]);
+  expect(await collectEvents(socket).take(2)).toEqual([
+    ['message', 'last'],
+    ['close', 4000, 'bye'],
+  ]);
+  expect([await sent, wire.destroyed]).toEqual([expect.any(Error), true]);
+});
+
+test.for([false, true])('a paused socket is read, with bytes put back: %s', async (putBack) => {
+  const host = net.createServer({ pauseOnConnect: true });
+  const accepted = once(host, 'connection');
+  const peer = await rawConnect(await listen(host));
+  const [stream] = await accepted;
+  if (putBack) stream.unshift(encodeFrames([text('early')], MASK));
+  const socket = adopt(stream, { role: 'server' });
+  peer.send(text('late'));
+  const expected = putBack ? ['early', 'late'] : ['late'];
+  expect(await collectMessages(socket).take(expected.length)).toEqual(expected);
 });
 
 test('a subclass makes its own kind', () => {

@@ -39,6 +39,13 @@ interface Job {
   readonly size: number;
 }
 
+/** A notification that only listeners will hear. Like any event, it does not wait for calls. */
+function isEvent({ call, endpoint }: Job): boolean {
+  return (
+    call.id === undefined && endpoint?.onEvent !== undefined && !endpoint.methods.has(call.name)
+  );
+}
+
 /** Runs one connection's incoming calls, in order and within its limits, and answers them. */
 export class Dispatcher {
   readonly #session: DispatcherSession;
@@ -82,6 +89,7 @@ export class Dispatcher {
     const refusal = this.#session.owner.refusalOf?.(call);
     if (call.name === BUILT_IN.cancel) this.#cancel(job);
     else if (refusal) this.#turnAway(job, refusal);
+    else if (isEvent(job)) this.#run(job);
     else if (this.#bytes >= maxCallBytes) this.#refuse(job, 'maxCallBytes');
     // Streams have a limit of their own, and their data may follow at once.
     else if (call.name === BUILT_IN.openStream) this.#run(job);

@@ -4,6 +4,7 @@ import { payloadLimitOf } from '../../protocol/limits.js';
 import { refuse } from '../../server/refusal.js';
 import { Server, type ServerInternals } from '../../server/server.js';
 import { Assembler } from '../../socket/inbound/assembler.js';
+import { setImmediate } from '../../util/real-timers.js';
 import type { EncodedMessage } from '../wire/link.js';
 import { HttpLink } from './http-link.js';
 import type { NamespaceRegistry } from './namespace-registry.js';
@@ -29,7 +30,11 @@ export class HttpRequest {
     const { request, response } = this;
     const { admission, deadlines, isRunning } = this.#internals;
     // Pipelined requests take turns, so that one TCP connection stays within one peer's limits.
-    if (response.socket === null) return void response.once('socket', () => this.serve());
+    // The one before frees its place only after it has passed the socket on.
+    if (response.socket === null) {
+      return void response.once('socket', () => setImmediate(() => this.serve()));
+    }
+    if (this.#isOver) return;
     if (this.name === undefined || !this.registry.server.shouldHandle(request)) {
       return void this.#refuse(404);
     }
@@ -41,7 +46,6 @@ export class HttpRequest {
 
     deadlines.start(response);
     admission.admit(request, response, (identity) => {
-      deadlines.stop(response);
       if (!this.#isOver) this.#read((body) => this.#run(body, identity));
     });
   }
@@ -97,8 +101,12 @@ export class HttpRequest {
 
   #run(body: Buffer, identity: unknown): void {
     const { registry, name, request, response } = this;
-    if (!this.#internals.isRunning()) return void this.#refuse(503);
+    const { deadlines, isRunning, track } = this.#internals;
+    deadlines.stop(response);
+    if (this.#isOver) return;
+    if (!isRunning()) return void this.#refuse(503);
     if (!registry.namespaces.has(name as string)) return void this.#refuse(404);
+    track(response);
     const link = new HttpLink(response, (status, reason) => this.#refuse(status, reason));
     const session = registry.accept({ link, name, request, identity })?.session;
     if (!session) return;

@@ -21,6 +21,9 @@ export interface Transformed {
   readonly data: Buffer;
 }
 
+/** A plug-in that takes longer has failed. Nothing else would end a socket that waits for it. */
+const TRANSFORM_TIMEOUT = 30_000;
+
 type Method = 'processIncomingMessage' | 'processOutgoingMessage';
 
 export function closeSessions(stages: readonly Stage[]): void {
@@ -105,6 +108,7 @@ export class ExtensionPipeline {
     return new Promise((resolve, reject) => {
       const finish = (error: unknown, result?: ExtensionMessage | null): void => {
         if (!this.running.delete(reject)) return;
+        clearTimeout(timer);
         if (this.closed && this.running.size === 0) closeSessions(this.stages);
         try {
           if (error) throw error;
@@ -113,6 +117,8 @@ export class ExtensionPipeline {
           reject(extensionError(extension.name, cause));
         }
       };
+      const onTimeout = (): void => finish(new Error('It did not call back in time'));
+      const timer = setTimeout(onTimeout, TRANSFORM_TIMEOUT).unref();
       this.running.add(reject);
       // The method may throw, or be an async function that rejects.
       new Promise((done) => done(session[method](message, finish))).catch(finish);

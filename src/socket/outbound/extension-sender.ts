@@ -9,7 +9,7 @@ import { withCode } from '../../util/errors.js';
 import type { ExtensionPipeline, Transformed } from '../extensions/pipeline.js';
 import { Assembler } from '../inbound/assembler.js';
 import type { Payload } from './payload.js';
-import { type Held, heldBy, Sender, SendFlag } from './sender.js';
+import { type Held, heldBy, Sender, SendFlag, UNSHARED } from './sender.js';
 import type { SharedMessage } from './shared-message.js';
 
 /** The author of messages that the application framed itself. */
@@ -23,6 +23,7 @@ function cannotSend(message: string): Error {
 export class ExtensionSender extends Sender {
   /** The message that is being gathered: a copy, since plug-ins may change it. */
   private readonly message = new Assembler();
+  private readonly parts: number[] = [];
   private opcode = 0;
 
   constructor(
@@ -84,9 +85,13 @@ export class ExtensionSender extends Sender {
     this.message.append(bytes, 0, final);
     const fits = final || this.message.length <= (this.options.maxBufferedAmount || Infinity);
     if (fits && !final) {
+      // Parts count towards `maxSendMemory`, but not as buffered: no `drain` could follow.
+      this.listener.onHeld({ size: bytes.length, memory: UNSHARED }, 1);
+      this.parts.push(bytes.length);
       this.finishWrite(callback);
       return;
     }
+    for (const size of this.parts.splice(0)) this.listener.onHeld({ size, memory: UNSHARED }, -1);
     const data = this.message.take();
     const work = this.encode(fits ? data : undefined, masked);
     this.prepare(work, heldBy(data), 'an extension had the message', callback, (result) => {

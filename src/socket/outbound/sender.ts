@@ -30,7 +30,7 @@ export interface Held {
 }
 
 /** Stands for all memory that is not known to be shared. */
-const UNSHARED: Memory = { byteLength: Number.POSITIVE_INFINITY };
+export const UNSHARED: Memory = { byteLength: Number.POSITIVE_INFINITY };
 const NOTHING: Held = { size: 0, memory: UNSHARED };
 
 export function heldBy(payload: Payload): Held {
@@ -87,7 +87,7 @@ export class Sender extends FrameWriter {
     transport: Transport,
     options: SocketOptions & MaskOptions,
     protected readonly compressor: Compressor | undefined,
-    private readonly listener: SenderListener,
+    protected readonly listener: SenderListener,
   ) {
     super(transport, options);
   }
