@@ -7,6 +7,7 @@ const path = require('node:path');
 const { parseArgs, promisify } = require('node:util');
 const prebuildify = promisify(require('prebuildify'));
 const { envWithLocalHeaders } = require('./node-headers.js');
+const { stampPrebuilds } = require('./prebuild-stamps.js');
 
 const root = path.join(__dirname, '..');
 const GNU_TRIPLES = { x64: 'x86_64-linux-gnu', arm64: 'aarch64-linux-gnu' };
@@ -42,6 +43,7 @@ async function prebuild({ arch = process.arch, out = root }) {
       strip: true,
       tagLibc: process.platform === 'linux',
     });
+    stampPrebuilds(stage);
     fs.cpSync(path.join(stage, 'prebuilds'), path.join(out, 'prebuilds'), { recursive: true });
   } finally {
     fs.rmSync(stage, { recursive: true });

@@ -25,10 +25,12 @@ jobs:
     timeout-minutes: 30
     steps:
       - uses: actions/checkout@v4
-      # Through `docker run`, because actions cannot run in an Alpine container on arm64.
+      # Through `docker run`, because actions cannot run in an Alpine container on arm64. The tests
+      # force each transport in turn, and Docker's default seccomp profile refuses io_uring.
       - name: Build and test
         run: >
-          docker run --rm --init --volume "$PWD:/fleetws" --workdir /fleetws
+          docker run --rm --init --security-opt seccomp=unconfined
+          --volume "$PWD:/fleetws" --workdir /fleetws
           node:20-${{ matrix.image }} sh -ec '
           if command -v apk; then apk add --no-cache g++ linux-headers make openssl python3; fi;
           npm ci --ignore-scripts;
@@ -75,6 +77,9 @@ jobs:
           path: prebuilds
       - run: node scripts/check-prebuilds.js
       - run: npm ci --ignore-scripts
+      # `npm publish` runs no script for a tarball, so its check is made here. Once that has passed,
+      # packing finds nothing to compile or remove.
+      - run: npm run prepublishOnly
       - run: npm pack
       - name: Check that all seven prebuilds were packed
         run: test "$(tar -tzf fleetws-*.tgz | grep -c '\.node$')" = 7

@@ -2,6 +2,7 @@ import { execFile } from 'node:child_process';
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
+import { OWN_PREBUILD } from '../../scripts/prebuild-names.js';
 import { PROJECT_ROOT } from '../support/child.mts';
 
 /** Packs a copy in `directory`, so no script touches the checkout. The built addon is its prebuild. */
@@ -10,11 +11,8 @@ export async function packCheckout(directory) {
   for (const path of manifest.files.filter((file) => existsSync(join(PROJECT_ROOT, file)))) {
     cpSync(join(PROJECT_ROOT, path), join(directory, path), { recursive: true });
   }
-  const name = process.platform === 'linux' ? 'fleetws.glibc.node' : 'fleetws.node';
-  cpSync(
-    join(PROJECT_ROOT, 'build/Release/fleetws.node'),
-    join(directory, `prebuilds/${process.platform}-${process.arch}`, name),
-  );
+  const addon = join(PROJECT_ROOT, 'build/Release/fleetws.node');
+  cpSync(addon, join(directory, 'prebuilds', OWN_PREBUILD));
   // Before version 11, npm runs `prepare` in spite of --ignore-scripts.
   delete manifest.scripts.prepare;
   writeFileSync(join(directory, 'package.json'), JSON.stringify(manifest));

@@ -1,4 +1,5 @@
-// The recipes of docs/migration.md, each under its package manager, from a registry on loopback.
+// The recipes of docs/migration.md, each under its package manager, from a registry on loopback, and
+// each manager's own way to install from a git URL.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
@@ -117,5 +118,34 @@ describe.each([
 
   test("npm's recipe leaves dependencies with ws", async () => {
     expect(await runWith(recipeFor('npm'))).toBe('hello native undefined undefined native\n');
+  });
+});
+
+describe('from a git URL', () => {
+  test.each([
+    ['pnpm 10', pnpm],
+    ['Yarn 4', yarn('node-modules')],
+  ])('%s installs without a compiler', async (manager, { install, node, settings }) => {
+    const registry = await startRegistry(packages);
+    // Yarn takes no file: URL for a repository, so git is told where this one really is.
+    const url = `${registry}/fleetws.git`;
+    const manifest = { dependencies: { fleetws: `git+${url}` } };
+    const project = folderWith({ 'package.json': JSON.stringify(manifest) });
+    const state = workspace.folder('state');
+    const env = {
+      ...workspace.withoutCompiler(),
+      // Both have npm install the development packages, and pnpm shares its registry with npm.
+      ...settings(manager === 'Yarn 4' ? registry : undefined),
+      GIT_CONFIG_COUNT: '1',
+      GIT_CONFIG_KEY_0: `url.${await workspace.repository()}.insteadOf`,
+      GIT_CONFIG_VALUE_0: url,
+      YARN_APPROVED_GIT_REPOSITORIES: url,
+      YARN_GLOBAL_FOLDER: state,
+      npm_config_store_dir: state,
+      npm_config_dangerously_allow_all_builds: 'true',
+    };
+    await run(project, install, env);
+    const { stdout } = await run(project, [...node, '-p', "require('fleetws').engine"], env);
+    expect(stdout).toBe('fallback\n');
   });
 });

@@ -1,5 +1,5 @@
-// The package as it is published: prebuilt, packed, and installed where nothing can be compiled.
-import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+// What a plain `npm pack` makes of a fresh checkout, installed where nothing can be compiled.
+import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 import { publint } from 'publint';
@@ -28,11 +28,9 @@ async function install(flags) {
 }
 
 beforeAll(async () => {
-  const source = await workspace.repository();
-  symlinkSync(join(PROJECT_ROOT, 'node_modules'), join(source, 'node_modules'));
-  await run(source, ['npm', 'run', 'prebuild']);
-  await run(source, ['npm', 'pack']);
-  tarball = join(source, `fleetws-${manifest.version}.tgz`);
+  const source = await workspace.checkout();
+  const { stdout } = await run(source, ['npm', 'pack', '--silent']);
+  tarball = join(source, stdout.trim());
   project = await install(['--ignore-scripts']);
 });
 

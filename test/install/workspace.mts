@@ -72,6 +72,13 @@ export class Workspace {
     return repository;
   }
 
+  /** A repository with the packages that `npm ci` would give it, and nothing compiled. */
+  async checkout() {
+    const checkout = await this.repository();
+    symlinkSync(join(PROJECT_ROOT, 'node_modules'), join(checkout, 'node_modules'));
+    return checkout;
+  }
+
   /** The environment of a machine that has no compiler, make or Python. */
   withoutCompiler() {
     const bin = join(this.folder('machine'), 'bin');
