@@ -83,6 +83,16 @@ export class Backlog {
     this.bytes -= size;
   }
 
+  /** Moves the first `size` bytes into a backlog of their own. No chunk may be empty. */
+  takeFront(size: number): Backlog {
+    const front = new Backlog();
+    for (let at = 0; front.bytes < size; at++) {
+      front.push(this.chunks[at].subarray(0, size - front.bytes));
+    }
+    this.consume(size);
+    return front;
+  }
+
   private report(chunk: Buffer, sign: 1 | -1): void {
     this.meter?.count(chunk.buffer, sign * chunk.length, sign);
   }

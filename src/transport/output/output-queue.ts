@@ -10,7 +10,7 @@ export interface Sink {
   readonly channel: number;
   /** Whether a large payload has to wait although the peer keeps up, and so must be copied. */
   readonly delaysWrites: boolean;
-  /** Whether it does TLS itself. */
+  /** Whether it encrypts a write in parts, as the peer takes them. */
   readonly encrypts?: boolean;
   /** Writes as much of the backlog as the peer takes. It may run application code. */
   writeBacklog(): void;

@@ -1,4 +1,3 @@
-import { constants } from 'node:os';
 import type { Duplex } from 'node:stream';
 import { EMPTY } from '../../util/bytes.js';
 import { setImmediate } from '../../util/real-timers.js';
@@ -6,8 +5,15 @@ import type { Input } from '../input/input.js';
 import { type StreamOwner, setOwner } from '../node/hooks.js';
 import { descriptorOf, unwrittenBytesOf, writtenBytesOf } from '../node/internals.js';
 import type { OutputQueue, Sink } from '../output/output-queue.js';
-import { systemError } from '../system-error.js';
+import { errnoOf, systemError } from '../system-error.js';
 import type { Transport, TransportListener } from '../transport.js';
+
+/**
+ * Windows tells nothing of a write until all of it is done. A socket there gets its backlog in slices
+ * of this size, so that the heartbeat can tell a slow reader from a dead one.
+ */
+const SLICE_SIZE = 256 * 1024;
+const IS_WINDOWS = process.platform === 'win32';
 
 /** Hears of the moments at which a stream may have become idle. It may replace the transport. */
 export interface IdleObserver {
@@ -19,6 +25,7 @@ export interface IdleObserver {
 /** Moves one connection's bytes over any Duplex. */
 export class StreamTransport implements Transport, Sink, StreamOwner {
   idleObserver: IdleObserver | undefined;
+  private isWritingSlice = false;
 
   constructor(
     readonly stream: Duplex,
@@ -96,9 +103,19 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
     return this.output.blocked && this.sendProgress === undefined && 'encrypted' in this.stream;
   }
 
+  get encrypts(): boolean {
+    return this.needsSlices && 'encrypted' in this.stream;
+  }
+
   writeBacklog(): void {
-    if (!this.output.blocked) this.handToStream();
-    else if (this.output.backlog) this.listener.onBlocked(this.output.backlog);
+    const { blocked, backlog } = this.output;
+    if (blocked) {
+      if (backlog) this.listener.onBlocked(backlog);
+    } else if (this.needsSlices) {
+      this.writeSlices();
+    } else {
+      this.handToStream();
+    }
   }
 
   // From the stream's hooks
@@ -112,7 +129,7 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
   }
 
   beforeWrite(): void {
-    this.handToStream();
+    if (!this.isWritingSlice) this.handToStream();
   }
 
   beforeDestroy(): void {
@@ -147,13 +164,28 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
     this.listener.onClose();
   }
 
-  private handToStream(): void {
+  private get needsSlices(): boolean {
+    return IS_WINDOWS && unwrittenBytesOf(this.stream) !== undefined;
+  }
+
+  /** Until one has to wait. The rest stays in the backlog. */
+  private writeSlices(): void {
+    const { output } = this;
+    do this.handToStream(SLICE_SIZE);
+    while (output.backlog && !output.blocked && this.writable);
+    if (output.backlog && this.writable) this.listener.onBlocked(output.backlog);
+  }
+
+  private handToStream(limit = Infinity): void {
     const { output, stream } = this;
-    // Our own writes pass through the hooks too, which must then find nothing left to write.
+    // Our own writes pass through the hooks too, which must then write nothing.
     output.collect(0);
-    const { backlog, collected: position } = output;
-    if (!backlog || !stream.writable) return;
-    output.backlog = undefined;
+    const whole = output.backlog;
+    if (!whole || !stream.writable) return;
+    const isIntact = whole.chunks.every((chunk) => chunk.length > 0);
+    const backlog = isIntact && whole.bytes > limit ? whole.takeFront(limit) : whole;
+    if (backlog === whole) output.backlog = undefined;
+    const position = output.collected - (output.backlog?.bytes ?? 0);
     this.streamed += backlog.bytes;
     const done = (error?: Error | null): void => {
       backlog.release();
@@ -161,10 +193,11 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
     };
 
     const { chunks } = backlog;
-    if (chunks.some((chunk) => chunk.length === 0)) {
-      stream.destroy(systemError(-constants.errno.EFAULT, 'write'));
+    if (!isIntact) {
+      stream.destroy(systemError(errnoOf('EFAULT'), 'write'));
       return;
     }
+    this.isWritingSlice = backlog !== whole;
     if (chunks.length <= 1) {
       // Without chunks, it is ciphertext in Node's buffer that has to be sent.
       stream.write(chunks[0] ?? EMPTY, done);
@@ -174,6 +207,7 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
       stream.write(chunks[chunks.length - 1], done);
       stream.uncork();
     }
+    this.isWritingSlice = false;
     if (stream.writableLength > 0 || stream.errored) output.blocked ||= output.written < position;
     else output.written = Math.max(output.written, position);
     if (output.written < position) this.listener.onBlocked(backlog);
