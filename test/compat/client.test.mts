@@ -9,6 +9,7 @@ import { describe, onTestFinished } from 'vitest';
 import { certificate } from '../support/certificate.mts';
 import { nextEvent } from '../support/events.mts';
 import { close, encodeFrames, text } from '../support/frames.mts';
+import { socketPathIn } from '../support/platform.mts';
 import { httpHead, startRawServer, upgradeResponse } from '../support/raw-peer.mts';
 import { closeAfterTest, HOST, listen } from '../support/servers.mts';
 import { original, same, sameForEach } from './differential.mts';
@@ -328,12 +329,12 @@ describe('a client connects', () => {
     { 'at its root': '', 'at a path': ':/a:b?c' },
     async (run, path) => {
       const directory = mkdtempSync(join(tmpdir(), 'fleetws-'));
-      const server = acceptOn(run, http.createServer()).listen(join(directory, 'socket'));
+      const server = acceptOn(run, http.createServer()).listen(socketPathIn(directory));
       onTestFinished(() => {
         server.close();
         rmSync(directory, { recursive: true });
       });
-      await run.client(`ws+unix:${directory}/socket${path}`).closed$;
+      await run.client(`ws+unix:${socketPathIn(directory)}${path}`).closed$;
     },
   );
 

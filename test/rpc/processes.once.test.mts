@@ -4,6 +4,7 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
 import { requireRedis, startRedis } from '../adapters/redis-server.mts';
+import { WINDOWS } from '../support/platform.mts';
 import { collect, dialRpc, hear } from './harness.mts';
 
 const PROGRAM = fileURLToPath(new URL('cluster-program.mjs', import.meta.url));
@@ -63,7 +64,10 @@ test.for(['cluster', 'redis'])('events cross processes through %s', async (adapt
   ]);
 });
 
-test("a subscription is answered only when the cluster's primary has it", async () => {
+// Windows has no SIGSTOP.
+const testWithStop = test.skipIf(WINDOWS);
+
+testWithStop("a subscription is answered only when the cluster's primary has it", async () => {
   const { primary, urls } = await startProgram();
   const [sender, client] = [dialRpc(urls.protected), dialRpc(urls.public)];
   const news = hear(client, 'news');
@@ -78,8 +82,11 @@ test("a subscription is answered only when the cluster's primary has it", async 
   expect(await news.next()).toBe('first');
 });
 
-test('a subscription does not wait for a primary whose relay confirms nothing', async () => {
-  const { primary, urls } = await startProgram({ EARLIER_PRIMARY: '1' });
-  primary.kill('SIGSTOP');
-  await expect(dialRpc(urls.public).subscribe('news')).resolves.toBeUndefined();
-});
+testWithStop(
+  'a subscription does not wait for a primary whose relay confirms nothing',
+  async () => {
+    const { primary, urls } = await startProgram({ EARLIER_PRIMARY: '1' });
+    primary.kill('SIGSTOP');
+    await expect(dialRpc(urls.public).subscribe('news')).resolves.toBeUndefined();
+  },
+);

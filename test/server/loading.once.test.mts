@@ -21,6 +21,8 @@ const ROUND_TRIP = `
 
 function run(source, FLEETWS_ENGINE, cwd = PROJECT_ROOT) {
   const env = { FLEETWS_ENGINE, FLEETWS_IO: undefined };
+  // This would lead a copy of the package to the addon under test.
+  if (cwd !== PROJECT_ROOT) env.FLEETWS_PREBUILD = undefined;
   return runScript(source, { type: 'commonjs', env, cwd });
 }
 

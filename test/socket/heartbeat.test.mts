@@ -5,6 +5,7 @@ import { certificate } from '../support/certificate.mts';
 import { KiB, MiB, range } from '../support/data.mts';
 import { closed } from '../support/events.mts';
 import { binary, PING, pong, text } from '../support/frames.mts';
+import { WINDOWS } from '../support/platform.mts';
 import { faceRawPeer, ROLES } from '../support/raw-peer.mts';
 import { startPair } from '../support/servers.mts';
 
@@ -129,7 +130,8 @@ describe.each(ROLES)('as a %s', (role) => {
       expect(socket.bufferedAmount).toBeGreaterThan(0);
     });
 
-    test.each([false, true])(
+    // Windows does not tell what its kernel holds.
+    test.skipIf(WINDOWS).each([false, true])(
       'that reads what the kernel holds for it (TLS: %s)',
       async (secure) => {
         const options = { heartbeat: { interval: 50, timeout: 250 }, perMessageDeflate: false };

@@ -9,6 +9,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { certificate } from '../support/certificate.mts';
 import { collectMessages, turns } from '../support/events.mts';
 import { text } from '../support/frames.mts';
+import { socketPathIn } from '../support/platform.mts';
 import { addRawClient, rawConnect, upgradeRequest } from '../support/raw-peer.mts';
 import {
   closeAfterTest,
@@ -115,7 +116,7 @@ test('TLS takes the forced path', async () => {
 
 test('a Unix socket takes the forced path', async () => {
   const directory = mkdtempSync(join(tmpdir(), 'fleetws-unix-'));
-  const host = http.createServer().listen(join(directory, 'socket'));
+  const host = http.createServer().listen(socketPathIn(directory));
   onTestFinished(() => {
     host.close();
     rmSync(directory, { recursive: true });

@@ -4,6 +4,7 @@ import { startScript } from '../support/child.mts';
 import { range } from '../support/data.mts';
 import { closed, collectMessages, Inbox } from '../support/events.mts';
 import { text } from '../support/frames.mts';
+import { WINDOWS } from '../support/platform.mts';
 import { addRawClient, rawUpgrade } from '../support/raw-peer.mts';
 import { echo } from '../support/servers.mts';
 import { switchedOptions } from '../support/tls.mts';
@@ -159,6 +160,7 @@ test.each([
   } finally {
     clearImmediate(ticker);
   }
-  // Node reads a socket up to 32 times in a turn, 64 KiB at a time.
-  expect(mostInOneTurn).toBeLessThanOrEqual(2 ** 21 + size);
+  // Node reads a socket up to 32 times in a turn, 64 KiB at a time. On Windows it goes back to a
+  // socket that is still readable, for up to ten such goes.
+  expect(mostInOneTurn).toBeLessThanOrEqual((WINDOWS ? 10 : 1) * 2 ** 21 + size);
 });
