@@ -9,6 +9,7 @@ import { certificate } from '../support/certificate.mts';
 import { range } from '../support/data.mts';
 import { Inbox, nextEvent, turns } from '../support/events.mts';
 import { encodeFrames, MASK, TEXT } from '../support/frames.mts';
+import { socketPathIn } from '../support/platform.mts';
 import { RawPeer, upgradeRequest } from '../support/raw-peer.mts';
 import { closeAfterTest, echo, HOST } from '../support/servers.mts';
 import { borrowed } from '../support/tls.mts';
@@ -185,7 +186,8 @@ test('an unfinished header ends with its sender, or with the server', async () =
 });
 
 test("a proxy on a Unix socket is trusted by the name 'unix', for either kind of header", async () => {
-  const onUnix = (options) => start({ host: undefined, ...options }, temporaryPath('socket'));
+  const onUnix = (options) =>
+    start({ host: undefined, ...options }, socketPathIn(temporaryPath('')));
   const forwarded = { 'X-Forwarded-For': `192.0.2.9, ${CLIENT}` };
   const proxied = await onUnix({ trustedProxies: ['unix'] });
   expect(await proxied.addressWith(version1(CLIENT))).toBe(CLIENT);

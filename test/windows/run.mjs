@@ -29,7 +29,8 @@ process.on('exit', () => {
   rmSync(directory, { recursive: true });
 });
 
-await Promise.all([buildAddon(directory, node), wine.boot()]);
+await buildAddon(directory, node);
+await wine.boot();
 await buildProcessPrng(wine.system32);
 
 const vitest = [

@@ -1,6 +1,6 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, mkdirSync, openSync } from 'node:fs';
+import { closeSync, mkdirSync, openSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 /** A path of this machine as programs under Wine name it. */
@@ -24,24 +24,19 @@ export class Wine {
   }
 
   async boot() {
-    const options = { env: this.#env, stdio: 'ignore' };
     mkdirSync(this.#env.WINEPREFIX);
     // Started by a program instead, the server would write into that program's output.
-    spawnSync('wineserver', ['--persistent=60'], options);
-    const child = spawn('wine', ['winecfg', '-v', 'win10'], options);
-    const [code] = await once(child, 'exit');
-    if (code !== 0) throw new Error(`Wine did not start: it ended with ${code}`);
+    spawnSync('wineserver', ['--persistent=60'], { env: this.#env, stdio: 'ignore' });
+    const [code] = await once(
+      this.#start(['winecfg', '-v', 'win10'], { WINEDEBUG: 'fixme-all' }),
+      'exit',
+    );
+    if (code !== 0) throw new Error(`Wine did not start:\n${readFileSync(this.#log, 'utf8')}`);
   }
 
   /** Runs a Windows program, shows its output as it comes, and resolves with its exit code. */
   async run(command, env) {
-    // Node under Wine cannot open a Unix pipe as its output, so that passes through a file.
-    const log = openSync(this.#log, 'w');
-    const child = spawn('wine', command, {
-      env: { ...this.#env, ...env },
-      stdio: ['ignore', log, log],
-    });
-    closeSync(log);
+    const child = this.#start(command, env);
     const follow = ['--lines=+1', '--follow', `--pid=${child.pid}`, this.#log];
     const tail = spawn('tail', follow, { stdio: 'inherit' });
     const [[code]] = await Promise.all([once(child, 'exit'), once(tail, 'exit')]);
@@ -51,5 +46,16 @@ export class Wine {
   /** Ends every program of this prefix, and of no other. */
   stop() {
     for (const flag of ['--kill', '--wait']) spawnSync('wineserver', [flag], { env: this.#env });
+  }
+
+  #start(command, env) {
+    // Node under Wine cannot open a Unix pipe as its output, so that passes through a file.
+    const log = openSync(this.#log, 'w');
+    const child = spawn('wine', command, {
+      env: { ...this.#env, ...env },
+      stdio: ['ignore', log, log],
+    });
+    closeSync(log);
+    return child;
   }
 }
