@@ -11,6 +11,7 @@
         "native/bindings/addon.cc",
         "native/bindings/codec.cc",
         "native/bindings/system.cc",
+        "native/codec/block_writer.cc",
         "native/codec/compression.cc",
         "native/codec/frame_parser.cc",
         "native/codec/indexed_matcher.cc",

@@ -24,9 +24,9 @@ const targets = {
   upgrade_parser: { sources: ['upgrade_parser'], runs: 100_000 },
   utf8: { sources: kernels, runs: 60_000 },
   inflate: { sources: ['compression', 'small_inflater'], runs: 4_000 },
-  small_deflater: { sources: ['small_deflater', 'indexed_matcher'], runs: 4_000 },
+  small_deflater: { sources: ['small_deflater', 'block_writer', 'indexed_matcher'], runs: 4_000 },
   small_inflater: {
-    sources: ['small_inflater', 'small_deflater', 'indexed_matcher'],
+    sources: ['small_inflater', 'small_deflater', 'block_writer', 'indexed_matcher'],
     runs: 20_000,
   },
 };

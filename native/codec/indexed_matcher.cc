@@ -126,18 +126,17 @@ void IndexedMatcher::FindMatches(const IndexedText& source, size_t max_distance,
     size_t length = search.length();
     const size_t distance = search.distance();
     if (length < kMinMatch || (length == kMinMatch && distance > kFarForShortest)) {
-      matches.literals[text[at++]]++;
+      at++;
       continue;
     }
     while (at > std::max(literals_from, distance) && length < kMaxMatch &&
            text[at - 1] == text[at - 1 - distance]) {
-      matches.literals[text[--at]]--;
+      at--;
       length++;
     }
     matches.Add(at - literals_from, length, distance);
     literals_from = at += length;
   }
-  while (at < stop) matches.literals[text[at++]]++;
   matches.Finish(stop - literals_from);
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 
 #include "codec/bytes.h"
@@ -21,27 +22,16 @@ constexpr uint8_t FixedLength(size_t symbol) {
   return symbol < 144 ? 8 : symbol < 256 ? 9 : symbol < 280 ? 7 : 8;
 }
 
-// A length or a distance, as a symbol and the extra bits that follow it.
-struct Coded {
-  uint32_t symbol;
-  uint32_t extra_count;
-  uint32_t extra;
-};
-
-// Each doubling of `value` spans 2^precision symbols.
-inline Coded Bucket(uint32_t value, unsigned precision) {
-  const uint32_t shift = HighestBit(value | 1u << precision) - precision;
-  return {(shift << precision) + (value >> shift), shift, value & ((1u << shift) - 1)};
+// Extra bits follow these symbols. Each doubling of a value spans 2^precision of them.
+constexpr uint32_t ExtraCount(size_t symbol, unsigned precision) {
+  return static_cast<uint32_t>(std::max<size_t>(symbol >> precision, 1) - 1);
 }
 
-inline Coded CodeLength(uint32_t length) {
-  if (length == kMaxMatch) return {285, 0, 0};
-  Coded coded = Bucket(length - 3, 2);
-  coded.symbol += 257;
-  return coded;
+constexpr uint32_t LengthExtraCount(size_t symbol) {
+  return symbol <= kEndOfBlock || symbol >= 285 ? 0 : ExtraCount(symbol - 257, 2);
 }
 
-inline Coded CodeDistance(uint32_t distance) { return Bucket(distance - 1, 1); }
+constexpr uint32_t DistanceExtraCount(size_t symbol) { return ExtraCount(symbol, 1); }
 
 // Some literals, and the match that follows them. The last has no match.
 struct Sequence {
@@ -50,29 +40,17 @@ struct Sequence {
   uint16_t distance;
 };
 
-// One input as a matcher has split it, and how often each symbol occurs in that.
+// One input as a matcher has split it.
 struct MatchList {
   void Add(size_t literal_count, size_t length, size_t distance) {
     sequences[size++] = {static_cast<uint16_t>(literal_count), static_cast<uint16_t>(length),
                          static_cast<uint16_t>(distance)};
-    const Coded coded_length = CodeLength(static_cast<uint32_t>(length));
-    const Coded coded_distance = CodeDistance(static_cast<uint32_t>(distance));
-    literals[coded_length.symbol]++;
-    distances[coded_distance.symbol]++;
-    extra_bits += coded_length.extra_count + coded_distance.extra_count;
   }
 
-  void Finish(size_t literal_count) {
-    literals[kEndOfBlock]++;
-    sequences[size++] = {static_cast<uint16_t>(literal_count), 0, 0};
-  }
+  void Finish(size_t literal_count) { Add(literal_count, 0, 0); }
 
   std::array<Sequence, kMaxSmallInput / kMinMatch + 1> sequences;
   size_t size = 0;
-  // Literals, which the matcher counts itself, the end of the block, and match lengths.
-  std::array<uint16_t, 288> literals{};
-  std::array<uint16_t, 30> distances{};
-  size_t extra_bits = 0;
 };
 
 }  // namespace fleetws

@@ -4,6 +4,7 @@
 
 #include <array>
 
+#include "codec/block_writer.h"
 #include "codec/indexed_matcher.h"
 
 namespace fleetws {
@@ -14,8 +15,7 @@ class SmallDeflater {
  public:
   static constexpr size_t kMaxInput = kMaxSmallInput;
   static constexpr size_t kMaxHistory = 4 * 1024;
-  // A stored block with its flush, and room for writing whole words.
-  static constexpr size_t kOutputSize = kMaxInput + 32;
+  static constexpr size_t kOutputSize = kMaxInput + kBlockSlack;
 
   // `input` holds up to kMaxInput bytes, `output` at least kOutputSize. Returns the size written.
   size_t Deflate(ConstBytes input, ConstBytes history, int window_bits, uint8_t* output);
@@ -29,7 +29,7 @@ class SmallDeflater {
   void BuildChains(size_t stop);
 
   // History and input, from position 1 on so that 0 can mean "none", with room to read past them.
-  std::array<uint8_t, 1 + kMaxHistory + kMaxInput + 8> text_{};
+  std::array<uint8_t, 1 + kMaxHistory + kMaxInput + kBlockSlack> text_{};
   std::array<uint16_t, 1 << kHashBits> heads_;
   std::array<uint16_t, 1 + kMaxHistory + kMaxInput> previous_{};
   IndexedMatcher indexed_;

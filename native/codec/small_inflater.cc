@@ -86,7 +86,7 @@ class Decoder {
       const size_t half = size_t{1} << (length - 1);
       std::copy_n(table_.data(), half, table_.data() + half);
       for (size_t i = 0; i < counts_[length]; i++) {
-        table_[Reverse16(word++) >> (16 - length)] =
+        table_[ReverseBits(word++, length)] =
             static_cast<uint16_t>(symbols_[length][i] << 4 | length);
       }
     }
@@ -180,7 +180,7 @@ bool ReadCodes(BitReader& in, Codes& codes) {
 
 // The inverse of Bucket.
 inline size_t ReadValue(BitReader& in, uint32_t symbol, unsigned precision) {
-  const unsigned shift = std::max(symbol >> precision, 1u) - 1;
+  const unsigned shift = ExtraCount(symbol, precision);
   return ((symbol - (shift << precision)) << shift) + in.Take(shift);
 }
 

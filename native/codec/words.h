@@ -2,6 +2,7 @@
 
 // Eight bytes at a time, in little-endian order and at any alignment.
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
@@ -44,11 +45,16 @@ inline void Prefetch(const void* data, size_t size) {
   for (size_t at = 0; at < size; at += kCacheLine) static_cast<void>(+bytes[at]);
 }
 
-inline uint32_t Reverse16(uint32_t bits) {
-  bits = (bits & 0x5555) << 1 | (bits >> 1 & 0x5555);
-  bits = (bits & 0x3333) << 2 | (bits >> 2 & 0x3333);
-  bits = (bits & 0x0f0f) << 4 | (bits >> 4 & 0x0f0f);
-  return (bits & 0x00ff) << 8 | bits >> 8;
+inline constexpr auto kReversedBytes = [] {
+  std::array<uint8_t, 256> table{};
+  for (size_t i = 1; i < 256; i++) table[i] = static_cast<uint8_t>(table[i / 2] / 2 | i % 2 << 7);
+  return table;
+}();
+
+// `count` is 16 at most.
+inline uint32_t ReverseBits(uint32_t bits, unsigned count) {
+  return (uint32_t{kReversedBytes[bits & 0xff]} << 8 | kReversedBytes[bits >> 8 & 0xff]) >>
+         (16 - count);
 }
 
 }  // namespace fleetws

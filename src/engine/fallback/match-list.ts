@@ -32,12 +32,13 @@ class MatchList {
   readonly literals: HuffmanCode = new HuffmanCode(288);
   readonly distances: HuffmanCode = new HuffmanCode(30);
   extraBits = 0;
+  symbolCount = 0;
   private size = 0;
 
   clear(): void {
     this.literals.counts.fill(0);
     this.distances.counts.fill(0);
-    this.extraBits = this.size = 0;
+    this.extraBits = this.symbolCount = this.size = 0;
   }
 
   add(literalCount: number, length: number, distance: number): void {
@@ -48,11 +49,13 @@ class MatchList {
     const distanceExtra = extraBits(distance - 1, 1);
     this.literals.counts[lengthSymbol(length, lengthExtra)]++;
     this.distances.counts[distanceSymbol(distance, distanceExtra)]++;
+    this.symbolCount += literalCount + 2;
     this.extraBits += lengthExtra + distanceExtra;
   }
 
   finish(literalCount: number): void {
     this.literals.counts[END_OF_BLOCK]++;
+    this.symbolCount += literalCount + 1;
     this.sequences[this.size++] = literalCount;
     this.sequences[this.size] = 0;
   }
