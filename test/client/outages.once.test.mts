@@ -110,7 +110,7 @@ async function run(start, { steps, sendRate }) {
 
   const missing = () => accepted.filter((id) => !arrivals.includes(id));
   await vi.waitFor(() => {
-    const onTheWire = proxy.sentOnBrokenLinks().join();
+    const onTheWire = proxy.swallowed().join();
     const lost = missing().filter((id) => !onTheWire.includes(id));
     expect(lost, JSON.stringify({ sendRate, steps })).toEqual([]);
   }, PATIENCE);
@@ -122,7 +122,7 @@ async function run(start, { steps, sendRate }) {
 test.each([
   ['ReconnectingWebSocket', startSocket],
   ['RpcClient', startRpcClient],
-])('%s gets back in, and loses only what was on a link that broke', async (_name, start) => {
+])('%s gets back in, and loses only what a broken link swallowed', async (_name, start) => {
   const scenarios = fc.sample(scenario, { seed: SEED, numRuns: 16 });
   const results = await Promise.all(scenarios.map((it) => run(start, it)));
   // The scenarios must reach past the server's burst, and catch messages on their way.

@@ -1,8 +1,8 @@
 import { connect, createServer } from 'node:net';
 import { HOST, listen } from '../support/servers.mts';
 
-/** The payloads, as text, of the whole frames that a client has sent after its handshake. */
-function payloadsOf(bytes) {
+/** The payloads, as text, of a client's whole frames that end beyond its first `passed` bytes. */
+function payloadsOf(bytes, passed) {
   const payloads = [];
   let at = bytes.indexOf('\r\n\r\n') + 4;
   while (at + 6 <= bytes.length) {
@@ -10,6 +10,7 @@ function payloadsOf(bytes) {
     const start = at + (short === 126 ? 8 : 6);
     at = start + (short === 126 ? bytes.readUInt16BE(at + 2) : short);
     if (at > bytes.length) break;
+    if (at <= passed) continue;
     const payload = bytes.subarray(start, at).map((byte, i) => byte ^ bytes[start - 4 + (i % 4)]);
     payloads.push(payload.toString());
   }
@@ -28,12 +29,17 @@ export async function startProxy(port) {
       return near.resume().end(`HTTP/1.1 ${status} No\r\nContent-Length: 0\r\n\r\n`);
     }
     const far = connect({ host: HOST, port, allowHalfOpen: true, noDelay: true });
-    const link = { near, far, chunks: [], broken: false, deaf: false };
+    const link = { near, far, chunks: [], passed: 0, broken: false, deaf: false };
     links.push(link);
     far.on('error', () => {});
     far.on('data', (chunk) => link.broken || link.deaf || near.write(chunk));
     far.on('end', () => link.broken || near.end());
-    near.on('data', (chunk) => link.chunks.push(chunk) && (link.broken || far.write(chunk)));
+    near.on('data', (chunk) => {
+      link.chunks.push(chunk);
+      if (link.broken) return;
+      link.passed += chunk.length;
+      far.write(chunk);
+    });
     near.on('end', () => far.end());
     near.on('close', () => far.end());
   });
@@ -52,18 +58,21 @@ export async function startProxy(port) {
     deafen() {
       for (const link of links) link.deaf = true;
     },
-    /** It goes on reading from the client, so as to see all that was on the wire. */
+    /**
+     * It goes on reading from the client, so as to see all that was on the wire, and from the server,
+     * since a reset could discard what has been passed on.
+     */
     cut() {
       silence();
       for (const { near, far } of links) {
         near.end();
-        far.destroy();
+        far.end();
       }
     },
     /** Each of `answers` is an HTTP status or `'reset'`, for one of the next attempts. */
     refuse: (answers) => refusals.push(...answers),
-    /** What clients have written to links that were cut or silenced. */
-    sentOnBrokenLinks: () =>
-      links.flatMap(({ broken, chunks }) => (broken ? payloadsOf(Buffer.concat(chunks)) : [])),
+    /** What clients have written that a cut or a silence kept from the server. */
+    swallowed: () =>
+      links.flatMap(({ chunks, passed }) => payloadsOf(Buffer.concat(chunks), passed)),
   };
 }
