@@ -1,7 +1,9 @@
 import { engine, whyNotNative } from './engine/index.js';
 import { lastAcceptRefusal } from './transport/accept/acceptor.js';
-import { whyNotAccept } from './transport/accept/listen.js';
+import { lastListenRefusal, whyNotAccept } from './transport/accept/listen.js';
 import { type IoPath, ioPath, whyNotEpoll, whyNotTls, whyNotUring } from './transport/index.js';
+import { keepsListenersInObject } from './transport/node/emitter.js';
+import { canFilterUpgrades } from './transport/node/upgrade-filter.js';
 import { lastTlsRefusal } from './transport/tls-borrower.js';
 
 export interface Diagnosis {
@@ -24,7 +26,11 @@ export function diagnose(): Diagnosis {
     'native TLS': whyNotTls(),
     'native TLS for a recent connection': lastTlsRefusal,
     'native accept': whyNotAccept(),
-    'native accept for one server': lastAcceptRefusal,
+    'native accept for one server': [lastListenRefusal, lastAcceptRefusal]
+      .filter(Boolean)
+      .join('; '),
+    'compact listener tables': keepsListenersInObject.failure,
+    'plain HTTP for other upgrades': canFilterUpgrades.failure,
   };
   return {
     engine: engine.name,

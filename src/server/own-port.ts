@@ -6,7 +6,7 @@ import type { Duplex } from 'node:stream';
 import type { SecureContextOptions } from 'node:tls';
 import type { AcceptListener, Acceptor } from '../transport/accept/acceptor.js';
 import type { BareSocket } from '../transport/accept/bare-socket.js';
-import { listen } from '../transport/accept/listen.js';
+import { listen, noteListenRefusal } from '../transport/accept/listen.js';
 import { upgradeFilter } from '../transport/node/upgrade-filter.js';
 import type { Scheduler } from '../transport/scheduler.js';
 import type { ClientAddresses } from './client-address.js';
@@ -77,6 +77,7 @@ export class OwnPort implements AcceptListener {
   }
 
   listen(scheduler: Scheduler, onListening: (() => void) | undefined): void {
+    if (this.proxyReader) noteListenRefusal('it has the proxyProtocol option');
     const accepting =
       this.options.tls || this.proxyReader ? undefined : { scheduler, listener: this };
     listen(this.http, this.options, accepting, onListening);

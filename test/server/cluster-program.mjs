@@ -1,7 +1,8 @@
-// Two workers on one port. Each tells a client its id, and whether the request came without Node.
+// Two workers on one port. Each tells a client its id, whether the request came without Node,
+// and whether diagnose() names the cluster as a reason.
 import cluster from 'node:cluster';
 import { once } from 'node:events';
-import { Server, WebSocket } from 'fleetws';
+import { diagnose, Server, WebSocket } from 'fleetws';
 
 const reusePort = process.argv[2] === 'reusePort';
 
@@ -21,8 +22,11 @@ if (cluster.isPrimary) {
   const server = new Server(Number(process.env.PORT), { host: '127.0.0.1', reusePort });
   server.on('listening', () => process.send(server.address().port));
   server.on('connection', (socket, request) => {
+    const isExplained = diagnose().unavailable.some(({ reason }) =>
+      reason.includes('cluster worker'),
+    );
     socket.send(
-      `${cluster.worker.id} ${Object.getOwnPropertyDescriptor(request, 'socket').get ? 'addon' : 'node'}`,
+      `${cluster.worker.id} ${Object.getOwnPropertyDescriptor(request, 'socket').get ? 'addon' : 'node'} ${isExplained}`,
     );
   });
 }

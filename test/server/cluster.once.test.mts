@@ -9,5 +9,7 @@ test.runIf(process.platform === 'linux').each([
 ])('workers that share a port through %s are accepted for by %s', async (mode, acceptor) => {
   const program = join(import.meta.dirname, 'cluster-program.mjs');
   const { stdout } = await promisify(execFile)(process.execPath, [program, mode]);
-  expect(JSON.parse(stdout)).toEqual([`1 ${acceptor}`, `2 ${acceptor}`]);
+  expect(JSON.parse(stdout)).toEqual(
+    [1, 2].map((id) => `${id} ${acceptor} ${acceptor === 'node'}`),
+  );
 });

@@ -37,6 +37,27 @@ test.runIf(process.platform === 'linux').each([
   expect(stdout).toContain(`${name}: ${reason}`);
 });
 
+test.runIf(process.platform === 'linux').each([
+  [
+    'proxyProtocol',
+    `{ port: 0, host: '127.0.0.1', proxyProtocol: true, trustedProxies: ['127.0.0.1'] }`,
+  ],
+  ['Unix socket', `{ port: '\\0fleetws-' + process.pid }`],
+])('diagnose() says that Node accepts (%s)', async (cause, options) => {
+  const { unavailable } = await runScriptForJson(
+    `import { diagnose, Server } from 'fleetws';
+    const server = new Server(${options}, () => {
+      console.log(JSON.stringify(diagnose()));
+      server.close();
+    });`,
+    { env: UNFORCED },
+  );
+  expect(unavailable).toContainEqual({
+    name: 'native accept for one server',
+    reason: expect.stringContaining(cause),
+  });
+});
+
 test('diagnose() says why the addon did not load', async () => {
   const { engine, unavailable } = await runScriptForJson(
     `process.dlopen = () => { throw new Error('wrong ELF class'); };

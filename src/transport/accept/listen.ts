@@ -2,10 +2,18 @@ import type { Server as HttpServer } from 'node:http';
 import { engine, unavailable } from '../../engine/index.js';
 import { invalidOption } from '../../util/errors.js';
 import { whyNotEpoll } from '../index.js';
-import { canCountConnections, interceptListen } from '../node/http-server.js';
+import {
+  canCountConnections,
+  canInterceptListen,
+  canMakeSocketsLate,
+  canMakeSocketsLike,
+  interceptListen,
+} from '../node/http-server.js';
 import { canMakeRequests } from '../node/lazy-request.js';
 import type { Scheduler } from '../scheduler.js';
 import { type AcceptListener, Acceptor } from './acceptor.js';
+
+const OTHER_WAY = 'this runtime listens in another way';
 
 export interface ListenOptions {
   port?: number | undefined;
@@ -14,9 +22,22 @@ export interface ListenOptions {
   reusePort?: boolean | undefined;
 }
 
+/** Why a server of this thread has left accepting to Node from the start, if one has. */
+export let lastListenRefusal: string | undefined;
+
+export function noteListenRefusal(reason: string): void {
+  if (!whyNotAccept()) lastListenRefusal = reason;
+}
+
 /** Why the addon does not accept connections, if it does not. */
 export function whyNotAccept(): string | undefined {
-  return whyNotEpoll() ?? canCountConnections.failure ?? canMakeRequests.failure;
+  return (
+    whyNotEpoll() ??
+    canCountConnections.failure ??
+    canInterceptListen.failure ??
+    canMakeSocketsLate.failure ??
+    canMakeRequests.failure
+  );
 }
 
 function nodeHasReusePort(): boolean {
@@ -48,6 +69,7 @@ export function listen(
     throw unavailable('reusePort', 'it needs Node 22.12, or the native engine on Linux');
   }
   const isOurs = reusePort || !isClusterWorker();
+  if (accepting && !isOurs) noteListenRefusal('it is in a cluster worker, without reusePort');
   const reactor = isOurs && !whyNotAccept() ? accepting?.scheduler.reactor : undefined;
 
   let intercepted = false;
@@ -56,7 +78,7 @@ export function listen(
       intercepted = true;
       const status = rebinder?.rebindShared(handle.fd, Number(port)) ?? 0;
       if (status < 0) return status;
-      if (!reactor || !accepting) return listenInNode();
+      if (!reactor || !accepting || !canMakeSocketsLike(handle)) return listenInNode();
       const { scheduler, listener } = accepting;
       const acceptor = new Acceptor(
         server,
@@ -70,6 +92,13 @@ export function listen(
       return acceptor.listen(queueLength);
     });
   }
+  if (reactor) {
+    server.prependOnceListener('listening', () => {
+      if (intercepted) return;
+      const isUnix = typeof server.address() === 'string';
+      noteListenRefusal(isUnix ? 'it listens on a Unix socket' : OTHER_WAY);
+    });
+  }
   if (!reusePort) {
     server.listen(port, host, backlog, onListening);
     return;
@@ -81,10 +110,7 @@ export function listen(
         Object.assign(error, { port: Number(port), message: `${error.message}:${port}` });
     });
     server.once('listening', () => {
-      if (!intercepted)
-        server
-          .close()
-          .emit('error', unavailable('reusePort', 'this runtime listens in another way'));
+      if (!intercepted) server.close().emit('error', unavailable('reusePort', OTHER_WAY));
     });
   }
   const where = rebinder ? { port: 0 } : { port, reusePort };

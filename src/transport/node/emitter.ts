@@ -8,7 +8,7 @@ Reflect.deleteProperty(ListenerTable.prototype, 'constructor');
 
 type Emitter = EventEmitter & { _events: unknown };
 
-const keepsListenersInObject = new Assumption(
+export const keepsListenersInObject: Assumption = new Assumption(
   'that an EventEmitter keeps its listeners in a plain object',
   () => {
     const emitter = new EventEmitter() as Emitter;

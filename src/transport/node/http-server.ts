@@ -24,9 +24,55 @@ export const canCountConnections: Assumption = new Assumption(
   'that a net.Server counts its connections in a field',
   () => {
     const server = new HttpServer() as HttpServer & Internals;
-    return server._connections === 0 && typeof server._emitCloseIfDrained === 'function';
+    if (server._connections !== 0 || typeof server._emitCloseIfDrained !== 'function') return false;
+    countConnection(server, 1);
+    Object.assign(new Socket(), { server, _server: server }).destroy();
+    return server._connections === 0;
   },
 );
+
+export const canInterceptListen: Assumption = new Assumption(
+  'that a net.Server listens, refs and closes through a libuv handle in a field',
+  () => {
+    const server = new HttpServer() as HttpServer & Internals;
+    const field = Object.getOwnPropertyDescriptor(server, '_handle');
+    if (field?.value !== null || !field.configurable) return false;
+    let calls = 0;
+    const count = () => calls++;
+    server._handle = { ref: count, unref: count, close: count };
+    server.ref().unref().close();
+    return calls === 3;
+  },
+);
+
+export const canMakeSocketsLate: Assumption = new Assumption(
+  'that a net.Socket can be told its peer and how much it has read',
+  () => {
+    const socket = new Socket() as TcpSocket;
+    rememberPeer(socket, { address: '::1', family: 'IPv6', port: 1 });
+    if (socket.remoteAddress !== '::1') return false;
+    socket._handle = Object.create({ bytesRead: 1 });
+    addBytesRead(socket, 2);
+    return socket.bytesRead === 3;
+  },
+);
+
+/** The rest of `canMakeSocketsLate`. A listening handle is of the same class as a connection's. */
+export function canMakeSocketsLike(handle: ListenHandle): boolean {
+  if (typeof handle.bytesRead !== 'number' || Object.hasOwn(handle, 'bytesRead'))
+    canMakeSocketsLate.refute();
+  return canMakeSocketsLate.holds;
+}
+
+const LISTEN_METHODS = ['listen', 'getsockname', 'ref', 'unref', 'close'] as const;
+
+/** Whether it has those methods from its prototype, so that ours can go in front of them. */
+function isInterceptable(handle: ListenHandle): boolean {
+  const inherits = (name: keyof ListenHandle) =>
+    typeof handle[name] === 'function' && !Object.hasOwn(handle, name);
+  if (!LISTEN_METHODS.every(inherits) || !Object.isExtensible(handle)) canInterceptListen.refute();
+  return canInterceptListen.holds;
+}
 
 /**
  * Has `listen` run in place of the handle's own, if the server comes to listen on a TCP socket that
@@ -36,6 +82,7 @@ export function interceptListen(
   server: HttpServer,
   listen: (handle: ListenHandle, backlog: number, original: () => number) => number,
 ): void {
+  if (!canInterceptListen.holds) return;
   const settle = (value: unknown): void => {
     Object.defineProperty(server, '_handle', {
       value,
@@ -50,7 +97,7 @@ export function interceptListen(
     set(handle: ListenHandle | null) {
       if (!handle) return;
       settle(handle);
-      if (!isTcpHandle(handle)) return;
+      if (!isTcpHandle(handle) || !isInterceptable(handle)) return;
       const original = handle.listen.bind(handle);
       // libuv keeps the error of a failed bind for the next call.
       handle.listen = (backlog) =>

@@ -1,4 +1,6 @@
 import { createServer, IncomingMessage, type ServerOptions } from 'node:http';
+import { Socket } from 'node:net';
+import { Assumption } from './assumption.js';
 
 const kUpgrade = Symbol('fleetws.upgrade');
 
@@ -10,7 +12,7 @@ function shouldUpgrade({ headers }: IncomingMessage): boolean {
 /**
  * Options for an HTTP server that treats a request for any other protocol than WebSocket as plain
  * HTTP. Older versions of Node have no option for that. They go by the request's `upgrade` field, and
- * should that change, they pass on every upgrade as before.
+ * unless `canFilterUpgrades` holds, they pass on every upgrade as before.
  *
  * `connectIsPlain` does the same for CONNECT, about which Node's option is never asked.
  */
@@ -21,6 +23,18 @@ export function upgradeFilter(
   if (!connectIsPlain && 'shouldUpgradeCallback' in createServer()) {
     return { shouldUpgradeCallback: shouldUpgrade } as ServerOptions;
   }
+  return canFilterUpgrades.holds ? { IncomingMessage: filtered(Base, connectIsPlain) } : {};
+}
+
+export const canFilterUpgrades: Assumption = new Assumption(
+  'that an IncomingMessage is assigned its upgrade field',
+  () => {
+    const request = new (filtered(IncomingMessage, false))(new Socket());
+    return kUpgrade in request && !Object.hasOwn(request, 'upgrade');
+  },
+);
+
+function filtered(Base: typeof IncomingMessage, connectIsPlain: boolean): typeof IncomingMessage {
   class FilteredRequest extends Base {
     declare private [kUpgrade]: boolean | null;
 
@@ -34,5 +48,5 @@ export function upgradeFilter(
       this[kUpgrade] = asked;
     }
   }
-  return { IncomingMessage: FilteredRequest };
+  return FilteredRequest;
 }
