@@ -4,11 +4,12 @@ import { createHook } from 'node:async_hooks';
 import { once } from 'node:events';
 import { IncomingMessage } from 'node:http';
 import { promisify } from 'node:util';
+import { Worker } from 'node:worker_threads';
 import fc from 'fast-check';
 import { diagnose, Server, WebSocket } from 'fleetws';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { damaged, mostly, token } from '../protocol/headers.mts';
-import { startScript } from '../support/child.mts';
+import { PROJECT_ROOT, startScript } from '../support/child.mts';
 import { digest, MiB, noise, range } from '../support/data.mts';
 import { closed, collectMessages, Inbox, nextEvent, turns } from '../support/events.mts';
 import { close, text } from '../support/frames.mts';
@@ -63,6 +64,17 @@ describe.runIf(NATIVE_IO)('a connection gets no net.Socket', () => {
     await once(client, 'message');
     client.close(1000);
     expect((await closed(socket)).code).toBe(1000);
+    expect(handlesBesides(1)).toBe(0);
+  });
+
+  test('for handleProtocols', async () => {
+    const { port } = await startServer({
+      handleProtocols: (offered, { headers }) => offered.has(headers.cookie) && headers.cookie,
+    });
+    const handlesBesides = watchHandles();
+    const peer = await rawConnect(port);
+    peer.send(upgradeRequest({ 'Sec-WebSocket-Protocol': 'a, b', Cookie: 'b' }));
+    expect((await peer.head()).headers['sec-websocket-protocol']).toBe('b');
     expect(handlesBesides(1)).toBe(0);
   });
 
@@ -293,6 +305,31 @@ describe('the HTTP server behind the port', () => {
     },
   );
 
+  function traceEmit(http) {
+    const { emit } = http;
+    http.emit = (...args) => emit.apply(http, args);
+  }
+
+  // Neighbours differ in their reasons, since diagnose() keeps the last one.
+  test.runIf(NATIVE_IO).each([
+    ['a maxHeadersCount', (http) => Object.assign(http, { maxHeadersCount: 50 }), 'limits'],
+    ['a clientError listener', (http) => http.on('clientError', () => {}), 'their errors'],
+    ['a timeout', (http) => http.setTimeout(60_000), 'limits'],
+    ['a patched emit', traceEmit, 'tracer'],
+  ])('does the accepting once it has %s', async (_, change, reason) => {
+    const started = await startServer();
+    const handlesBesides = watchHandles();
+    await addRawClient(started);
+    expect(handlesBesides(1)).toBe(0);
+    change(started.server._server);
+    await addRawClient(started);
+    expect(handlesBesides(2)).toBe(1);
+    expect(diagnose().unavailable).toContainEqual({
+      name: 'native accept for one server',
+      reason: expect.stringContaining(reason),
+    });
+  });
+
   test('applies its maxConnections', async () => {
     const started = await startServer();
     await addRawClient(started);
@@ -425,6 +462,29 @@ describe.runIf(process.platform === 'linux' && process.env.FLEETWS_ENGINE === 'n
         expect(server.clients.size).toBeGreaterThan(0);
         expectForcedPath(server, server.clients.size);
       }
+    });
+
+    test('spreads connections over worker threads, and goes on when one has ended', async () => {
+      const source = `
+        const { parentPort, threadId, workerData: { root, host, port } } = require('node:worker_threads');
+        const { Server } = require(root);
+        const server = new Server(port, { host, reusePort: true }, () => parentPort.postMessage(server.address().port));
+        server.on('connection', (socket) => socket.send(String(threadId)));`;
+      async function startThread(port) {
+        const workerData = { root: PROJECT_ROOT, host: HOST, port };
+        const worker = new Worker(source, { eval: true, execArgv: [], workerData });
+        onTestFinished(() => worker.terminate());
+        return { worker, id: String(worker.threadId), port: (await once(worker, 'message'))[0] };
+      }
+      const first = await startThread(0);
+      const second = await startThread(first.port);
+      async function threadsThatAnswer() {
+        const ask = async () => (await rawUpgrade(first.port)).peer.message();
+        return new Set(await Promise.all(range(40).map(ask)));
+      }
+      expect(await threadsThatAnswer()).toEqual(new Set([first.id, second.id]));
+      await first.worker.terminate();
+      expect(await threadsThatAnswer()).toEqual(new Set([second.id]));
     });
 
     test.each([

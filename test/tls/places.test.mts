@@ -8,6 +8,7 @@ import { diagnose, Server } from 'fleetws';
 import { Gateway } from 'fleetws/gateway';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { certificate } from '../support/certificate.mts';
+import { runScriptForJson } from '../support/child.mts';
 import { range } from '../support/data.mts';
 import { collectMessages, turns } from '../support/events.mts';
 import {
@@ -81,6 +82,37 @@ describe.runIf(NATIVE_IO)('a connection stays with Node, and diagnose() says why
     expect([isNative(pair.socket), isNative(pair.client)]).toEqual([false, true]);
     expect(lines.length).toBeGreaterThan(0);
     expect(refusal()).toMatch(/listens to its TLSSocket/);
+  });
+
+  test('if its TLSSocket was made before fleetws was loaded', async () => {
+    const started = await startHosted();
+    started.server.on('connection', echo);
+    const { echoes, unavailable } = await runScriptForJson(`
+      import { once } from 'node:events';
+      import tls from 'node:tls';
+      const socket = tls.connect(${started.port}, '${HOST}', { ca: ${JSON.stringify(certificate().cert)} });
+      await once(socket, 'secureConnect');
+      const { diagnose, WebSocket } = await import('fleetws');
+      const client = new WebSocket('${started.url}', { createConnection: () => socket });
+      await once(client, 'open');
+      const echoes = [];
+      for (const word of ['one', 'two', 'three']) {
+        const before = socket._handle.bytesRead;
+        client.send(word);
+        const [data] = await once(client, 'message');
+        echoes.push([String(data), socket._handle.bytesRead > before]);
+        await new Promise(setImmediate);
+      }
+      console.log(JSON.stringify({ echoes, ...diagnose() }));
+      client.close();`);
+    // Node's own count grows only with what Node reads.
+    expect(echoes).toEqual(['one', 'two', 'three'].map((word) => [word, true]));
+    expect(unavailable.filter(({ name }) => name.includes('TLS'))).toEqual([
+      {
+        name: 'native TLS for a recent connection',
+        reason: expect.stringContaining('older than fleetws'),
+      },
+    ]);
   });
 
   test('if it is inside the TLS of a proxy', async () => {
