@@ -28,11 +28,20 @@ Value BorrowTls(const CallbackInfo& info) {
   return NumberOf(info, kBorrowed);
 }
 
-Value ReturnTls(const CallbackInfo& info) {
+// An open channel gives its session back only by closing. Without one it would speak plaintext.
+Value CancelBorrow(const CallbackInfo& info) {
   Arguments args(info);
   const uint32_t id = args.Uint(0);
-  if (!args.Check(args.addon().parsers.Find(id))) return {};
-  const std::unique_ptr<TlsSession> session = std::move(args.addon().channels.Slot(id).tls);
+  Addon& addon = args.addon();
+  if (args.Check(addon.parsers.Find(id) && !addon.channels.Find(id)))
+    addon.channels.Slot(id).tls.reset();
+  return {};
+}
+
+Value TlsRemainder(const CallbackInfo& info) {
+  Arguments args(info);
+  const Channel* channel = args.ChannelAt(0);
+  const TlsSession* session = args.Check() ? channel->tls.get() : nullptr;
   if (!session) return {};
   Napi::Object left = Napi::Object::New(info.Env());
   left.Set("encryptedAhead", static_cast<double>(session->encrypted_ahead()));
@@ -69,7 +78,8 @@ Value OpenTls(const CallbackInfo& info) {
 void ExportTls(Napi::Object exports, Addon* addon) {
   Export<OpenTls>(exports, addon, "openTls");
   Export<BorrowTls>(exports, addon, "borrowTls");
-  Export<ReturnTls>(exports, addon, "returnTls");
+  Export<CancelBorrow>(exports, addon, "cancelBorrow");
+  Export<TlsRemainder>(exports, addon, "tlsRemainder");
   Export<TlsFailure>(exports, addon, "tlsFailure");
   Export<ReplayTicket>(exports, addon, "replayTicket");
 }

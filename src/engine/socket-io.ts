@@ -98,7 +98,7 @@ export const enum BorrowResult {
 }
 
 /** What a borrowed TLS session leaves for Node to finish. */
-export interface ReturnedTls {
+export interface TlsRemainder {
   /** So many of the next bytes of output are in Node's buffer already, encrypted. */
   readonly encryptedAhead: number;
   /** Ciphertext that has been read. */
@@ -149,8 +149,10 @@ export interface SocketIo {
   openTls(): string | undefined;
   /** Puts the session with these Finished messages under a channel, before that is opened. */
   borrowTls(finished: Uint8Array, peerFinished: Uint8Array, channel: number): BorrowResult;
-  /** Gives the channel's session back, if it has one. Closing the channel must follow at once. */
-  returnTls(channel: number): ReturnedTls | undefined;
+  /** Gives the session back if its channel could not be opened. Otherwise closing that does. */
+  cancelBorrow(channel: number): void;
+  /** What Node needs to go on with the channel's session, if it has one. */
+  tlsRemainder(channel: number): TlsRemainder | undefined;
   /** OpenSSL's reason, after an error of EPROTO. */
   tlsFailure(channel: number): string | undefined;
   /** Passes a session ticket to Node, which may emit it. False if none was waiting. */

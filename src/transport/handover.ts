@@ -182,7 +182,7 @@ export class Handover implements NodeSide, StreamOwner {
     if (this.successor) return this.successor;
     const { socket } = this;
     const { input, output, listener } = this.native;
-    const tls = this.native.reactor.io.returnTls(this.native.channel);
+    const tls = this.native.reactor.io.tlsRemainder(this.native.channel);
     this.native.release();
     if (tls?.encryptedAhead) output.backlog?.consume(tls.encryptedAhead);
     // Later, since the plaintext before it may not have been delivered yet.

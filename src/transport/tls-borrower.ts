@@ -84,7 +84,7 @@ export class TlsBorrower implements IdleObserver {
       transport.idleObserver = undefined;
       Handover.takeOver(socket, transport, reactor, this.scope);
     } else {
-      reactor.io.returnTls(channel);
+      reactor.io.cancelBorrow(channel);
       this.giveUp('epoll refused its socket');
     }
   }

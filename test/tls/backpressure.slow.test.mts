@@ -13,12 +13,12 @@ const FILLER = noise(300 * KiB);
  * read, and checks what it gets. Small messages stall in a batch, and then all that waits is
  * ciphertext. Large ones stall in a write of their own, with plaintext behind it.
  */
-async function stall({ socket, peer }, size) {
+async function stall({ socket, peer }, size, onWritten) {
   const sent = [];
   peer.tcp.pause();
   while (socket.bufferedAmount === 0) {
     sent.push(FILLER.subarray(sent.length, sent.length + size));
-    socket.send(sent.at(-1));
+    socket.send(sent.at(-1), onWritten);
     await turns(NATIVE_IO ? 1 : 2);
   }
   expect(isNative(socket)).toBe(NATIVE_IO);
@@ -74,6 +74,17 @@ describe.each(ENDS)('a %s on %s', (role, version) => {
       tls.end();
       await unstall();
       expect([await events.next(), errors]).toEqual([ABNORMAL_CLOSE, []]);
+    });
+
+    test('does not count it as written because Node has taken over', async () => {
+      const end = await faceTlsPeer(role, version);
+      const results = [];
+      await stall(end, size, (error) => results.push(error));
+      end.tls.setTimeout(60_000);
+      expect(end.socket.bufferedAmount).toBeGreaterThan(0);
+      end.socket.terminate();
+      expect(await end.events.next()).toEqual(ABNORMAL_CLOSE);
+      expect(results.at(-1)).toBeInstanceOf(Error);
     });
 
     test('fails the waiting callback on terminate()', async () => {

@@ -208,7 +208,9 @@ export class StreamTransport implements Transport, Sink, StreamOwner {
       stream.uncork();
     }
     this.isWritingSlice = false;
-    if (stream.writableLength > 0 || stream.errored) output.blocked ||= output.written < position;
+    // The stream does not count the ciphertext behind an empty write.
+    const isPending = chunks.length === 0 || stream.writableLength > 0 || stream.errored;
+    if (isPending) output.blocked ||= output.written < position;
     else output.written = Math.max(output.written, position);
     if (output.written < position) this.listener.onBlocked(backlog);
   }
