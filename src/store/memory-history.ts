@@ -1,6 +1,6 @@
 import { Fifo } from '../util/fifo.js';
 import { formatEntry, offsetOf } from './format.js';
-import { MAX_KEYS, type ReadResult, type Retention } from './store.js';
+import { MAX_KEYS, type Page, type ReadResult, type Retention } from './store.js';
 import { uniqueTag } from './tag.js';
 
 interface Stored {
@@ -59,6 +59,22 @@ export class MemoryHistory {
     this.trim(retention);
     const last = Math.min(upTo, offsetOf(this.head));
     return this.slice(Math.max(last - count + 1, this.oldest), last);
+  }
+
+  page({ from, upTo, bytes, retention }: Page): string[] {
+    this.trim(retention);
+    const texts: string[] = [];
+    for (
+      let offset = Math.max(from, this.oldest), room = bytes;
+      offset <= upTo && room > 0;
+      offset++
+    ) {
+      const entry = this.entries.get(offset);
+      if (!entry) break;
+      texts.push(entry.text);
+      room -= entry.bytes;
+    }
+    return texts;
   }
 
   private get oldest(): number {

@@ -51,6 +51,8 @@ export class MemoryStore implements Store {
         const { topic, upTo, count, retention } = command;
         return this.histories.get(topic)?.range(upTo, count, retention) ?? [];
       }
+      case 'page':
+        return this.histories.get(command.topic)?.page(command) ?? [];
       case 'presence':
         return this.updatePresence(command);
     }

@@ -58,6 +58,16 @@ export interface Range {
   readonly count: number;
 }
 
+/** Reads the entries from offset `from` to `upTo` that are kept, until they take `bytes` or more. */
+export interface Page {
+  readonly op: 'page';
+  readonly topic: string;
+  readonly retention: Retention;
+  readonly from: number;
+  readonly upTo: number;
+  readonly bytes: number;
+}
+
 /** Changes the members that one server holds, renews its lease, and ends the leases that are over. */
 export interface UpdatePresence {
   readonly op: 'presence';
@@ -82,7 +92,7 @@ export interface PresenceResult {
   readonly lines: string[];
 }
 
-export type Command = Append | Read | Range | UpdatePresence;
+export type Command = Append | Read | Range | Page | UpdatePresence;
 
 interface Results {
   /** The message's position, or an empty string without history. */
@@ -90,6 +100,7 @@ interface Results {
   read: ReadResult;
   /** Oldest first. */
   range: string[];
+  page: string[];
   presence: PresenceResult;
 }
 

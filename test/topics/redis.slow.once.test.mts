@@ -2,9 +2,9 @@ import { redisAdapter } from 'fleetws/redis';
 import { beforeEach, expect, test, vi } from 'vitest';
 import { requireRedis, startRedis } from '../adapters/redis-server.mts';
 import { startStallingProxy } from '../adapters/stalling-proxy.mts';
-import { range } from '../support/data.mts';
+import { KiB, MiB, range } from '../support/data.mts';
 import { HOST } from '../support/servers.mts';
-import { enter, GAP, STORES, startNode, untilListed } from './harness.mts';
+import { enter, GAP, STORES, startNode, untilListed, watch } from './harness.mts';
 
 const KEY = 'fleetws:default:topic:{["","/","room","x"]}';
 
@@ -114,8 +114,9 @@ test('a crowd that resumes shares its reads', async (context) => {
   expect(members.map(({ seen }) => seen.items.length)).toEqual(
     range(200).map((index) => index + 1),
   );
-  const [, reads] = /xrevrange:calls=(\d+)/.exec(await redis.call('info', 'commandstats'));
-  expect(Number(reads)).toBeLessThan(4);
+  const [, reads] = /xrange:calls=(\d+)/.exec(await redis.call('info', 'commandstats'));
+  // A page takes two.
+  expect(Number(reads)).toBeLessThan(7);
 });
 
 test('every key expires and has one hash tag, and a topic that is left is unsubscribed', async (context) => {
@@ -245,4 +246,22 @@ test('a new server finds a removal that it missed before Redis had first answere
   await unheard;
   release();
   expect(await bob.closes.next()).toMatchObject({ code: 'FLEETWS_ERR_RPC_REMOVED' });
+});
+
+test('a replay that is larger than the cache reads the history about once, under traffic', async (context) => {
+  const history = { size: 100_000, bytes: 64 * MiB };
+  const [a, b, redis] = await STORES.redis(context, { topic: { history } });
+  const large = range(640).map((index) => `${index}`.padEnd(64 * KiB));
+  const since = await a.rooms.publish('x', large[0]);
+  for (const data of large.slice(1)) await a.rooms.publish('x', data);
+  await redis.call('config', 'resetstat');
+  const { topic, seen } = watch(b.dial(), 'x', { since });
+  for (const index of range(639)) {
+    expect(Number(await seen.next())).toBe(index + 1);
+    if (index < 5) await b.rooms.publish('x', 'live');
+  }
+  await topic.ready;
+  expect(await seen.take(5)).toEqual(range(5).map(() => 'live'));
+  const [, sent] = /total_net_output_bytes:(\d+)/.exec(await redis.call('info', 'stats'));
+  expect(Number(sent)).toBeLessThan(50 * MiB);
 });

@@ -170,6 +170,26 @@ end
 return entries
 `;
 
+/** ARGV: ttl, the first and the last offset, and the bytes. */
+const PAGE = `
+local entries, from, room, count, largest = {}, ARGV[2], tonumber(ARGV[4]), 16, 1
+while format do
+  local items = redis.call('XRANGE', log, from .. '-0', ARGV[3] .. '-0', 'COUNT', count)
+  for _, item in ipairs(items) do
+    local entry = item[2][2]
+    largest = math.max(largest, #entry)
+    if timeOf(entry) > now - ARGV[1] then
+      entries[#entries + 1], room = entry, room - #entry
+      if room <= 0 then return entries end
+    end
+  end
+  if #items < count then break end
+  -- XRANGE has no limit in bytes, so the sizes so far say how many more to ask for.
+  from, count = offsetOf(items[count][1]) + 1, math.max(math.ceil(room / largest), 16)
+end
+return entries
+`;
+
 /** ARGV: tag, channel, the start of an event, holder, base, revision, whether to give a snapshot, and then a user and an info for each change. */
 const PRESENCE = `
 local state, leases, members = KEYS[1], KEYS[2], KEYS[3]
@@ -243,5 +263,6 @@ export const SCRIPTS = {
   append: script(['head', 'log', 'keys', 'key-order'], HISTORY, APPEND),
   read: script(['head', 'log'], HISTORY, READ),
   range: script(['head', 'log'], HISTORY, RANGE),
+  page: script(['head', 'log'], HISTORY, PAGE),
   presence: script(['presence', 'leases', 'members'], PRESENCE),
 } as const;

@@ -2,6 +2,7 @@ import { formatEvent } from '../../store/format.js';
 import {
   type Command,
   EventType,
+  type Page,
   type PresenceResult,
   type Range,
   type Read,
@@ -39,9 +40,16 @@ export class RedisStore implements Store {
         return this.read(command);
       case 'range':
         return this.range(command);
+      case 'page':
+        return this.page(command);
       case 'presence':
         return this.updatePresence(command);
     }
+  }
+
+  private page({ topic, retention, from, upTo, bytes }: Page): Promise<string[]> {
+    const args = (): number[] => [retention.ttl, from, upTo, bytes];
+    return this.runner.run(SCRIPTS.page, topic, args) as Promise<string[]>;
   }
 
   private async read({ topic, retention, after = '', keep }: Read): Promise<ReadResult> {

@@ -8,8 +8,10 @@ import type { TopicHost } from './host.js';
 import { type CachedEntry, ReplayCache } from './replay-cache.js';
 import { type Subscriber, sendToAll } from './subscriber.js';
 
-/** A read fetches at least this many entries, so that clients who are about as far behind share it. */
-const MIN_LOAD = 256;
+/** A replay's first read starts this many entries early, so that clients about as far behind share it. */
+const LOOK_BACK = 256;
+/** What one read fetches. It is all that has to be read again when the cache is dropped. */
+const PAGE_BYTES = 1024 * 1024;
 const CACHE_LIFETIME = 5000;
 
 /** What one replay sends before other work gets a turn. */
@@ -56,7 +58,7 @@ export class TopicHistory {
         offsetOf(other) === offsetOf(position) &&
         offsetOf(other) <= joinedAt);
 
-    let [sent, hasSynced, hasGap] = [0, false, false];
+    let [sent, lookBack, hasSynced, hasGap] = [0, LOOK_BACK, false, false];
     while (!isAt(this.#head)) {
       const next = offsetOf(position) + 1;
       const entry = this.#cache?.at(next);
@@ -69,7 +71,8 @@ export class TopicHistory {
         sent += event.length;
         position = entry.position;
       } else if (this.#mayFind(next)) {
-        await this.#load(next);
+        await this.#load(next - lookBack);
+        lookBack = 0;
       } else if (!hasSynced) {
         // It may come from a server that knows more than this one.
         hasSynced = true;
@@ -119,7 +122,7 @@ export class TopicHistory {
       Math.max(offsetOf(this.#head) - Math.min(count, this.retention.size), 0) + 1;
     while (this.#mayFind(first())) await this.#load(first());
     const cache = this.#cache;
-    return cache?.at(Math.max(first(), offsetOf(cache.start) + 1))?.previous ?? this.#head;
+    return cache?.at(Math.max(first(), cache.floor))?.previous ?? this.#head;
   }
 
   /** Whether the store may have an entry that the cache does not. */
@@ -127,35 +130,33 @@ export class TopicHistory {
     const behind = offsetOf(this.#head) - offset;
     if (behind < 0 || behind >= this.retention.size) return false;
     const cache = this.#cache;
-    return !cache || cache.isDropped || (!cache.isComplete && offset <= offsetOf(cache.start));
+    return !cache || cache.isDropped || (offset >= cache.floor && !cache.at(offset));
   }
 
-  /** Extends the cache toward `offset`, or waits for the read that is doing so for another. */
+  /** Reads a page from `offset` on, or waits for the read that is under way for another. */
   #load(offset: number): Promise<void> {
     this.#loading ??= this.host.budget
-      .load(() => this.#extendCache(offset))
+      .load(() => this.#readPage(Math.max(offset, 1)))
       .finally(() => {
         this.#loading = undefined;
       });
     return this.#loading;
   }
 
-  async #extendCache(offset: number): Promise<void> {
+  async #readPage(from: number): Promise<void> {
     const { host, topic, retention } = this;
-    if (!this.#cache || this.#cache.isDropped)
-      this.#cache = new ReplayCache(this.#head, host.budget);
-    const cache = this.#cache;
-    const upTo = offsetOf(cache.start);
-    const count = Math.max(upTo - offset + 1, 3 * cache.size, MIN_LOAD);
+    if (!this.#cache || this.#cache.isDropped) this.#cache = new ReplayCache(host.budget);
+    const [cache, head] = [this.#cache, this.#head];
+    const upTo = offsetOf(head);
     try {
-      const texts = await host.store.execute({ op: 'range', topic, retention, upTo, count });
-      let entries = texts.map(parseEntry);
-      const end = entries.at(-1)?.position ?? cache.start;
+      const page = { op: 'page', topic, retention, from, upTo, bytes: PAGE_BYTES } as const;
+      const entries = (await host.store.execute(page)).map(parseEntry);
+      const end = entries.at(-1)?.position ?? head;
       // These may be of another history. If so, the feed finds a gap, which drops the cache.
-      if (end !== cache.start) await this.feed.sync();
-      if (offsetOf(end) !== upTo) entries = [];
-      cache.isComplete = entries.length < count;
-      cache.prepend(entries, Math.min(retention.ttl, CACHE_LIFETIME));
+      if (end !== head && offsetOf(end) === upTo) await this.feed.sync();
+      const first = entries[0] ? offsetOf(entries[0].position) : upTo + 1;
+      if (first > from) cache.floor = first;
+      cache.addPage(entries, Math.min(retention.ttl, CACHE_LIFETIME));
     } catch (error) {
       cache.drop();
       throw error;

@@ -44,27 +44,17 @@ export class ReplayBudget {
   }
 }
 
-/** The end of one topic's history, up to its head, which the clients that are catching up share. */
+/** The parts of one topic's history that were read or added lately, which all its replays share. */
 export class ReplayCache {
-  /** Whether the store has nothing older. */
-  isComplete = false;
+  /** The store has no entry below this offset. */
+  floor = 0;
   isDropped = false;
-  /** The position that the oldest entry here follows. */
-  start: string;
   readonly #entries = new Map<number, CachedEntry>();
   #timer: NodeJS.Timeout | undefined;
   #bytes = 0;
 
-  constructor(
-    head: string,
-    private readonly budget: ReplayBudget,
-  ) {
-    this.start = head;
+  constructor(private readonly budget: ReplayBudget) {
     budget.caches.add(this);
-  }
-
-  get size(): number {
-    return this.#entries.size;
   }
 
   at(offset: number): CachedEntry | undefined {
@@ -77,11 +67,10 @@ export class ReplayCache {
     this.budget.enforce();
   }
 
-  /** `entries` end at `start`. The cache goes `lifetime` milliseconds after the first that it got. */
-  prepend(entries: Entry[], lifetime: number): void {
+  /** The cache goes `lifetime` milliseconds after its first page. */
+  addPage(entries: Entry[], lifetime: number): void {
     if (this.isDropped) return;
     for (const entry of entries) this.#add(entry);
-    this.start = entries[0]?.previous ?? this.start;
     this.#timer ??= setTimeout(() => this.drop(), lifetime).unref();
     this.budget.enforce(this);
   }
@@ -96,9 +85,11 @@ export class ReplayCache {
   }
 
   #add(entry: Entry): void {
+    const offset = offsetOf(entry.position);
+    if (this.#entries.has(offset)) return;
     // The event takes as much again.
     const cost = OVERHEAD + 2 * entry.payload.length;
-    this.#entries.set(offsetOf(entry.position), entry);
+    this.#entries.set(offset, entry);
     this.#bytes += cost;
     this.budget.bytes += cost;
   }
