@@ -93,6 +93,24 @@ test.each([
   expect([...own.seen.items, ...direct.items]).toEqual([]);
 });
 
+test.each([
+  ['`remove`', ({ rooms }) => rooms.remove('public', 'ada')],
+  ['`leave`', (_node, { topic }) => topic.leave()],
+  ['a logout', (_node, { client }) => client.logout()],
+])('%s ends presence at once, though another tab was just closed', async (_name, act) => {
+  const node = await startWithLogin();
+  const tabs = [];
+  for (const client of [node.dial(), node.dial()]) {
+    await client.login({ id: 'ada' });
+    tabs.push(await enter(client, 'public'));
+  }
+  tabs[0].client.close();
+  await once(node.rpc, 'disconnect');
+  await act(node, tabs[1]);
+  await tabs[1].client.call('echo');
+  expect((await enter(node.dial(), 'public')).topic.members).toEqual([]);
+});
+
 test('a login as another user asks again for each topic', async () => {
   const node = await startWithLogin();
   const client = node.dial();

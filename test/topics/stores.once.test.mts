@@ -214,6 +214,21 @@ describe.each(Object.entries(STORES))('with the %s store', (_name, start) => {
     await untilListed(bob, ['bob']);
   });
 
+  test.for([
+    ['`remove`', ({ rooms }) => rooms.remove('x', 'ada')],
+    ['`disconnect`', ({ rpc }) => rpc.user('ada').disconnect()],
+  ])('%s takes a user off the list whose connection was just lost', async ([, act], context) => {
+    const [a, b] = await start(context, { topic: { presence } });
+    const { client } = await enter(b.dial('ada'), 'x');
+    client.close();
+    await once(b.rpc, 'disconnect');
+    const { seen } = await enter(b.dial(), 'x');
+    await act(a);
+    await a.rooms.publish('x', 'afterwards');
+    await seen.next();
+    expect((await enter(b.dial('bob'), 'x')).topic.members).toMatchObject([{ user: 'bob' }]);
+  });
+
   test('`remove` also stops a join that is being authorized', async (context) => {
     const [asked, verdict] = [deferred(), deferred()];
     function authorize() {

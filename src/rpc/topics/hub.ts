@@ -47,7 +47,7 @@ export class TopicHub implements TopicHost {
     this.store = storeOf(adapter);
     if (!adapter || !users) return;
     const name = JSON.stringify([path]);
-    this.#removals = new RemovalLog(this.store, name, (removal) => users.carryOut(removal));
+    this.#removals = new RemovalLog(this.store, name, (removal) => this.#carryOut(removal));
   }
 
   /** Throws if the server has no `userId`. */
@@ -77,8 +77,16 @@ export class TopicHub implements TopicHost {
 
   /** Takes effect here at once, and resolves when the store has it for the other servers. */
   async remove(removal: Removal): Promise<void> {
-    this.requireUsers('removing users').carryOut(removal);
+    this.#carryOut(removal);
     await this.#removals?.append(removal);
+  }
+
+  #carryOut(removal: Removal): void {
+    const { user, topic } = removal;
+    this.requireUsers('removing users').carryOut(removal);
+    // A user whose connection was just lost is still listed.
+    if (topic) this.#topics.get(this.nameOf(topic.namespace, topic))?.endGrace(user);
+    else for (const each of this.#topics.values()) each.endGrace(user);
   }
 
   catchUpOnRemovals(): Promise<unknown> | undefined {

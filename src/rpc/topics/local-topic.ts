@@ -69,6 +69,10 @@ export class LocalTopic implements TopicListener {
     if (presence) await Promise.all([presence.list.watch(subscriber), presence.replica.update()]);
   }
 
+  endGrace(user: string): void {
+    this.#presence?.endGrace(JSON.stringify(user));
+  }
+
   onEvent({ type, body }: StoreEvent): void {
     if (type === EventType.Presence) this.#presence?.replica.hear(body);
     else if (type === EventType.Entry && this.#history) this.#history.feed.hear(body);

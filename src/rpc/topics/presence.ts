@@ -60,13 +60,19 @@ export class TopicPresence {
     const user = JSON.stringify(subscriber.user);
     const local = this.#users.get(user);
     if (!local?.subscribers.delete(subscriber)) return;
-    if (!mayReturn) return void this.#dropIfGone(user, local);
     clearTimeout(local.grace);
-    local.grace = setTimeout(() => {
-      local.grace = undefined;
-      this.#dropIfGone(user, local);
-      this.onGraceOver();
-    }, GRACE).unref();
+    local.grace = mayReturn ? setTimeout(() => this.endGrace(user), GRACE).unref() : undefined;
+    this.#dropIfGone(user, local);
+  }
+
+  /** Stops waiting for a user's lost connection. `user` is JSON. */
+  endGrace(user: string): void {
+    const local = this.#users.get(user);
+    if (!local?.grace) return;
+    clearTimeout(local.grace);
+    local.grace = undefined;
+    this.#dropIfGone(user, local);
+    this.onGraceOver();
   }
 
   #dropIfGone(user: string, { subscribers, grace }: LocalUser): void {
