@@ -265,3 +265,12 @@ test('a replay that is larger than the cache reads the history about once, under
   const [, sent] = /total_net_output_bytes:(\d+)/.exec(await redis.call('info', 'stats'));
   expect(Number(sent)).toBeLessThan(50 * MiB);
 });
+
+test('as documented, a key that Redis has evicted publishes again', async (context) => {
+  const [a, , redis] = await STORES.redis(context);
+  const { seen } = await enter(a.dial(), 'x');
+  await a.rooms.publish('x', 'twice', { key: 'k' });
+  await redis.call('del', `${KEY}:keys`);
+  await a.rooms.publish('x', 'twice', { key: 'k' });
+  expect(await seen.take(2)).toEqual(['twice', 'twice']);
+});
