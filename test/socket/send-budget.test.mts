@@ -97,6 +97,43 @@ test.each([
   expect(states(sockets)).not.toContain('dropped');
 });
 
+test('the largest go first, as their sizes change', async () => {
+  const { server, sockets } = await startWithStalled(10, {
+    maxSendMemory: 20 * MiB,
+    maxBufferedAmount: 0,
+  });
+  const dropped = [];
+  server.on('slowConsumer', (socket) => dropped.push(sockets.indexOf(socket)));
+  const shared = Buffer.alloc(8 * MiB);
+  for (const [index, count] of [3, 6, 1, 5, 2, 7, 4, 8].entries())
+    for (const _each of range(count)) sockets[index].send(shared);
+  // Shared memory is freed only with its last holder, so one send drops many.
+  sockets[8].send(Buffer.alloc(6 * MiB));
+  expect(states(sockets)).not.toContain('dropped');
+  sockets[9].send(Buffer.alloc(7 * MiB));
+  await turns();
+  expect(dropped.slice(0, 7)).toEqual([7, 5, 1, 3, 6, 0, 4]);
+});
+
+test('dropping a crowd does not walk the crowd for each of them', async () => {
+  const count = 40;
+  const { server, sockets } = await startWithStalled(count, { maxSendMemory: 24 * MiB });
+  server.broadcast(Buffer.alloc(13 * MiB));
+  const iterate = Map.prototype[Symbol.iterator];
+  let steps = 0;
+  Map.prototype[Symbol.iterator] = function () {
+    steps += this.size;
+    return iterate.call(this);
+  };
+  try {
+    server.broadcast(Buffer.alloc(13 * MiB));
+  } finally {
+    Map.prototype[Symbol.iterator] = iterate;
+  }
+  expect(states(sockets).filter((state) => state === 'open').length).toBeLessThan(2);
+  expect(steps).toBeLessThan(5 * count);
+});
+
 test('messages that wait behind a stream count too', async () => {
   const { sockets } = await startWithStalled(2, { maxSendMemory: 4 * MiB });
   const stream = sockets[0].createMessageStream().on('error', () => {});

@@ -43,14 +43,21 @@ class Account implements BacklogMeter {
   readonly backlogs = new Set<Backlog>();
   /** What waits in the sender. */
   readonly waiting = new Map<Memory, Use>();
+  /** Its index in the ranking, or -1. */
+  rank = -1;
 
   constructor(
+    readonly holder: SendHolder,
+    private readonly ranking: Ranking,
+    /** Rises with each new account. */
+    readonly serial: number,
     private readonly countInBudget: (memory: Memory, bytes: number, references: number) => void,
     private readonly onEmpty: () => void,
   ) {}
 
   count(memory: Memory, bytes: number, references: number): void {
     this.bytes += bytes;
+    this.ranking.update(this);
     this.countInBudget(memory, bytes, references);
   }
 
@@ -70,7 +77,58 @@ class Account implements BacklogMeter {
   }
 
   private closeIfEmpty(): void {
-    if (this.backlogs.size + this.waiting.size === 0) this.onEmpty();
+    if (this.backlogs.size + this.waiting.size > 0) return;
+    this.ranking.delete(this);
+    this.onEmpty();
+  }
+}
+
+function goesBefore(one: Account, other: Account): boolean {
+  return one.bytes === other.bytes ? one.serial < other.serial : one.bytes > other.bytes;
+}
+
+/** A binary heap, whose first account is the largest, and the oldest among equals. */
+class Ranking {
+  private readonly heap: Account[] = [];
+
+  get first(): Account {
+    return this.heap[0];
+  }
+
+  add(account: Account): void {
+    this.put(account, this.heap.length);
+    this.update(account);
+  }
+
+  delete(account: Account): void {
+    if (account.rank < 0) return;
+    const last = this.heap.pop() as Account;
+    if (last !== account) this.put(last, account.rank);
+    account.rank = -1;
+    this.update(last);
+  }
+
+  /** Moves an account to where its size now puts it. */
+  update(account: Account): void {
+    const { heap } = this;
+    let at = account.rank;
+    if (at < 0) return;
+    while (at > 0 && goesBefore(account, heap[(at - 1) >> 1])) {
+      this.put(heap[(at - 1) >> 1], at);
+      at = (at - 1) >> 1;
+    }
+    for (let child = 2 * at + 1; child < heap.length; child = 2 * at + 1) {
+      if (child + 1 < heap.length && goesBefore(heap[child + 1], heap[child])) child++;
+      if (!goesBefore(heap[child], account)) break;
+      this.put(heap[child], at);
+      at = child;
+    }
+    this.put(account, at);
+  }
+
+  private put(account: Account, rank: number): void {
+    this.heap[rank] = account;
+    account.rank = rank;
   }
 }
 
@@ -79,6 +137,8 @@ export class SendBudget {
   total = 0;
   private readonly blocks = new Map<Memory, Block>();
   private readonly accounts = new Map<SendHolder, Account>();
+  private readonly ranking = new Ranking();
+  private opened = 0;
 
   /** With a `limit` of 0, it only counts. */
   constructor(private readonly limit: number) {}
@@ -111,9 +171,12 @@ export class SendBudget {
   }
 
   private accountOf(holder: SendHolder): Account {
-    const account =
-      this.accounts.get(holder) ?? new Account(this.count, () => this.accounts.delete(holder));
+    const known = this.accounts.get(holder);
+    if (known) return known;
+    const onEmpty = (): unknown => this.accounts.delete(holder);
+    const account = new Account(holder, this.ranking, this.opened++, this.count, onEmpty);
     this.accounts.set(holder, account);
+    this.ranking.add(account);
     return account;
   }
 
@@ -133,13 +196,9 @@ export class SendBudget {
   /** The only holder is never evicted, so that a message may be larger than the budget. */
   private enforce(): void {
     while (this.limit > 0 && this.total > this.limit && this.accounts.size > 1) {
-      let largest: SendHolder | undefined;
-      let most = -1;
-      for (const [holder, { bytes }] of this.accounts) {
-        if (bytes > most) [largest, most] = [holder, bytes];
-      }
-      this.release(largest as SendHolder);
-      largest?.evict();
+      const { holder } = this.ranking.first;
+      this.release(holder);
+      holder.evict();
     }
   }
 }
