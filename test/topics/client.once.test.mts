@@ -95,6 +95,19 @@ test("a message that the client's own limits drop becomes a gap", async () => {
   expect(await seen.take(3)).toEqual([1, GAP, 3]);
 });
 
+test.each([
+  [{ maxDepth: 2 }, [[[]]]],
+  [{ maxMessageSize: KiB }, 'x'.repeat(KiB)],
+])('a last message that %j drops gives one gap, at once', async (limits, data) => {
+  const node = await startNode();
+  const { client, seen } = await enter(node.dial('', limits), 'x');
+  await node.publishAll('x', [1, data]);
+  await client.call('echo');
+  expect(seen.items).toEqual([1, GAP]);
+  await node.rooms.publish('x', 3);
+  expect(await seen.take(3)).toEqual([1, GAP, 3]);
+});
+
 test('a listener that throws is reported, and the rest arrive', async () => {
   const node = await startNode();
   const { client, topic, seen } = await enter(node.dial(), 'x');

@@ -14,7 +14,7 @@ import type { OutgoingCall } from '../peer/route.js';
 import { Session } from '../peer/session.js';
 import type { SideStream } from '../streams/side-stream.js';
 import type { Link } from '../wire/link.js';
-import type { Channel } from '../wire/messages.js';
+import type { Channel, EventMessage } from '../wire/messages.js';
 import { TOPIC_EVENT } from '../wire/topics.js';
 import { heartbeatForTopics, withBuiltInMessage } from './heartbeat.js';
 import { Listeners } from './listeners.js';
@@ -184,6 +184,11 @@ export class SessionManager implements RestorableStateOwner, SessionOwner, Topic
     // The request that it could not read will never be answered.
     this.renewalSize /= 4;
     this.#session?.onClose(error.message);
+  }
+
+  onDropped(event?: EventMessage): void {
+    if (!event) this.topics.onUnreadable();
+    else if (event.name === TOPIC_EVENT.message) this.topics.onEvent(TOPIC_EVENT.gap, event.params);
   }
 
   onEnd(): void {

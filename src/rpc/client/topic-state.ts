@@ -49,6 +49,8 @@ export class TopicState {
   /** Settles `ready`, until that has been done. */
   #joining: PendingCall | undefined = new PendingCall(BUILT_IN.join, 0);
   #last: number | undefined;
+  /** The position at which an unreadable message gave a gap, which the next one need not repeat. */
+  #toldGapAt: string | undefined;
   #hasJoined = false;
   #isClosed = false;
   #attempt: Attempt | undefined;
@@ -142,6 +144,13 @@ export class TopicState {
     }
   }
 
+  /** The client has dropped a message unread, which may have been one of this topic's. */
+  onUnreadable(): void {
+    if (!this.#attempt?.isJoined || !this.position) return;
+    this.#toldGapAt = this.position;
+    this.#emit('gap');
+  }
+
   #onJoined(attempt: Attempt, { position }: TopicEventParams): void {
     // A replay may take as long as it needs.
     clearTimeout(this.#timer);
@@ -154,7 +163,7 @@ export class TopicState {
     // This client's own limits may have dropped a message.
     const skipped =
       Number.parseInt(position ?? '', 10) - Number.parseInt(this.position ?? '', 10) - 1;
-    if (skipped) this.#emit('gap');
+    if (skipped && this.#toldGapAt !== this.position) this.#emit('gap');
     if (this.#isClosed) return;
     this.position = position ?? this.position;
     this.#emit('message', data, position);

@@ -78,6 +78,10 @@ export class ClientTopics {
     await server.call(BUILT_IN.cancel, []).catch(() => {});
   }
 
+  onUnreadable(): void {
+    for (const topic of this.#topics.values()) topic.onUnreadable();
+  }
+
   onSessionEnd(): void {
     for (const topic of this.#topics.values()) topic.onSessionEnd();
   }

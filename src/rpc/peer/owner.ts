@@ -1,7 +1,7 @@
 import type { RpcError } from '../errors.js';
 import type { Settings } from '../options.js';
 import type { SideStream } from '../streams/side-stream.js';
-import type { Call, Channel } from '../wire/messages.js';
+import type { Call, Channel, EventMessage } from '../wire/messages.js';
 import type { ClosedConnectionBacklog } from './closed-backlog.js';
 import type { Endpoint } from './handlers.js';
 
@@ -24,6 +24,8 @@ export interface SessionOwner {
   report(error: unknown, peer: unknown, name: string | undefined): void;
   /** The peer could not read a message, and so could not say which. */
   onUnmatchedError?(error: RpcError): void;
+  /** An event was too deep. Without one, a message could not be read, and may have been any. */
+  onDropped?(event?: EventMessage): void;
   onDrain?(): void;
   onEnd(): void;
 }

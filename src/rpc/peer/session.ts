@@ -1,5 +1,5 @@
 import { codedError } from '../../client/errors.js';
-import { closedError, FAULTS, fault, unsupported } from '../errors.js';
+import { CACHED_FAULTS, closedError, FAULTS, fault, unsupported } from '../errors.js';
 import { StreamTable } from '../streams/table.js';
 import type { EncodedMessage, Link } from '../wire/link.js';
 import { BUILT_IN, type Channel, type Inbound, type Reply } from '../wire/messages.js';
@@ -17,6 +17,8 @@ export const enum CloseCode {
   GoingAway = 1001,
   PolicyViolation = 1008,
 }
+
+const UNREADABLE = [CACHED_FAULTS.maxMessageSize, CACHED_FAULTS.parse];
 
 /** One connection, and the same at both of its ends: calls in, calls out, and streams. */
 export class Session implements Route, CallSender {
@@ -185,8 +187,8 @@ export class Session implements Route, CallSender {
         }
         break;
       case 'event':
-        if (isDeeperThan(maxDepth, message.params)) break;
-        this.owner.endpointOf(message.channel)?.onEvent?.(message.name, message.params);
+        if (isDeeperThan(maxDepth, message.params)) this.owner.onDropped?.(message);
+        else this.owner.endpointOf(message.channel)?.onEvent?.(message.name, message.params);
         break;
       case 'stream':
         this.#streams?.receive(message);
@@ -196,6 +198,7 @@ export class Session implements Route, CallSender {
         break;
       case 'invalid':
         this.#dispatcher.reject(message.id, message.error, batch);
+        if (UNREADABLE.includes(message.error)) this.owner.onDropped?.();
         break;
       default:
         return this.#settle(message);
