@@ -21,5 +21,7 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
+          # A test builds the last release from the history.
+          fetch-depth: 0
       - run: git config --global --add safe.directory "$PWD"
       - run: bash .ci/run

@@ -26,8 +26,9 @@ function buildRelease(context) {
     cwd: PROJECT_ROOT,
     maxBuffer: 2 ** 26,
   });
-  // A shallow clone or a tarball lacks it, in CI too.
-  if (archive.status !== 0) context.skip(`git does not have the commit ${RELEASE}`);
+  if (archive.status !== 0) {
+    context.skip(`git lacks the release's commit ${RELEASE}, as in a shallow clone or a tarball`);
+  }
   const cwd = mkdtempSync(join(tmpdir(), 'fleetws-release-'));
   onTestFinished(() => rmSync(cwd, { recursive: true }));
   execFileSync('tar', ['-x'], { cwd, input: archive.stdout });
