@@ -230,3 +230,17 @@ test('says what to install if prom-client is missing', async () => {
     }`;
   expect(await runScriptForJson(source, { type: 'commonjs' })).toBe('FLEETWS_ERR_METRICS_SETUP');
 });
+
+test('a scrape does not walk the connections', async () => {
+  const node = await startNode();
+  await enter(node.dial('ada'), 'x');
+  const { scrape } = measure(node.server, node.rpc);
+  // No public member shows a walk, so the test watches the link from a connection to the next.
+  const { first } = node.server.constructor.internalsOf(node.server).registry.connections;
+  const step = vi.fn();
+  Object.defineProperty(first, 'next', { get: step, set() {} });
+  expect(await scrape()).toMatchObject({ connections: 1 });
+  expect(step).not.toHaveBeenCalled();
+  node.server.stats();
+  expect(step).toHaveBeenCalled();
+});
