@@ -1,5 +1,6 @@
 import { totalmem } from 'node:os';
 import type { Backlog, BacklogMeter } from '../../transport/output/backlog.js';
+import { Heap } from '../../util/heap.js';
 
 /** About what a block of memory takes beside its bytes, and what each reference to it takes. */
 const BLOCK_OVERHEAD = 256;
@@ -48,7 +49,7 @@ class Account implements BacklogMeter {
 
   constructor(
     readonly holder: SendHolder,
-    private readonly ranking: Ranking,
+    private readonly ranking: Heap<Account>,
     /** Rises with each new account. */
     readonly serial: number,
     private readonly countInBudget: (memory: Memory, bytes: number, references: number) => void,
@@ -83,53 +84,9 @@ class Account implements BacklogMeter {
   }
 }
 
+/** The largest goes first, and the oldest among equals. */
 function goesBefore(one: Account, other: Account): boolean {
   return one.bytes === other.bytes ? one.serial < other.serial : one.bytes > other.bytes;
-}
-
-/** A binary heap, whose first account is the largest, and the oldest among equals. */
-class Ranking {
-  private readonly heap: Account[] = [];
-
-  get first(): Account {
-    return this.heap[0];
-  }
-
-  add(account: Account): void {
-    this.put(account, this.heap.length);
-    this.update(account);
-  }
-
-  delete(account: Account): void {
-    if (account.rank < 0) return;
-    const last = this.heap.pop() as Account;
-    if (last !== account) this.put(last, account.rank);
-    account.rank = -1;
-    this.update(last);
-  }
-
-  /** Moves an account to where its size now puts it. */
-  update(account: Account): void {
-    const { heap } = this;
-    let at = account.rank;
-    if (at < 0) return;
-    while (at > 0 && goesBefore(account, heap[(at - 1) >> 1])) {
-      this.put(heap[(at - 1) >> 1], at);
-      at = (at - 1) >> 1;
-    }
-    for (let child = 2 * at + 1; child < heap.length; child = 2 * at + 1) {
-      if (child + 1 < heap.length && goesBefore(heap[child + 1], heap[child])) child++;
-      if (!goesBefore(heap[child], account)) break;
-      this.put(heap[child], at);
-      at = child;
-    }
-    this.put(account, at);
-  }
-
-  private put(account: Account, rank: number): void {
-    this.heap[rank] = account;
-    account.rank = rank;
-  }
 }
 
 /** Bounds the memory that all of a server's connections hold for output that is not yet written. */
@@ -137,7 +94,7 @@ export class SendBudget {
   total = 0;
   private readonly blocks = new Map<Memory, Block>();
   private readonly accounts = new Map<SendHolder, Account>();
-  private readonly ranking = new Ranking();
+  private readonly ranking = new Heap(goesBefore);
   private opened = 0;
 
   /** With a `limit` of 0, it only counts. */
