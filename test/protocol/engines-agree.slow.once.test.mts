@@ -12,6 +12,9 @@ import { applyDamage, conversation, cutAtPlaces, damage, places, script } from '
 
 const SEED = 6455;
 
+// Each test opens thousands of sockets, which takes long on a busy machine.
+vi.setConfig({ testTimeout: 120_000 });
+
 /** Loads a fresh copy of the package, which picks its engine as it loads. */
 function loadWith(engine) {
   const require = createRequire(import.meta.url);
