@@ -3,6 +3,7 @@ import { lastAcceptRefusal } from './transport/accept/acceptor.js';
 import { lastListenRefusal, whyNotAccept } from './transport/accept/listen.js';
 import { type IoPath, ioPath, whyNotEpoll, whyNotTls, whyNotUring } from './transport/index.js';
 import { keepsListenersInObject } from './transport/node/emitter.js';
+import { canFreeTlsInput } from './transport/node/tls-socket.js';
 import { canFilterUpgrades } from './transport/node/upgrade-filter.js';
 import { lastTlsRefusal } from './transport/tls-borrower.js';
 
@@ -25,6 +26,7 @@ export function diagnose(): Diagnosis {
     io_uring: whyNotUring(),
     'native TLS': whyNotTls(),
     'native TLS for a recent connection': lastTlsRefusal,
+    'compact idle TLS': canFreeTlsInput.failure,
     'native accept': whyNotAccept(),
     'native accept for one server': [lastListenRefusal, lastAcceptRefusal]
       .filter(Boolean)

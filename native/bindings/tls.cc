@@ -16,6 +16,7 @@ Value BorrowTls(const CallbackInfo& info) {
   const Bytes finished = args.BytesAt(0);
   const Bytes peer_finished = args.BytesAt(1);
   const uint32_t id = args.Uint(2);
+  const bool frees_input = args.Int(3) != 0;
   Addon& addon = args.addon();
   if (!args.Check(addon.parsers.Find(id) && !addon.channels.Find(id))) return {};
   Ssl* ssl = FindSession(finished, peer_finished);
@@ -24,6 +25,7 @@ Value BorrowTls(const CallbackInfo& info) {
   std::unique_ptr<TlsSession> session = TlsSession::Borrow(ssl);
   if (!session) return NumberOf(info, kBusy);
   ForgetSession(ssl);
+  if (frees_input) session->FreeNodeInput();
   addon.channels.Slot(id).tls = std::move(session);
   return NumberOf(info, kBorrowed);
 }

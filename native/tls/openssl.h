@@ -35,6 +35,8 @@ using ExDataCopier = int (*)(ExData* to, const ExData* from, void** value, int i
   X(BIO_meth_set_write, int(BioMethod*, int (*)(Bio*, const char*, int)))                     \
   X(BIO_meth_set_ctrl, int(BioMethod*, long (*)(Bio*, int, long, void*)))                     \
   X(BIO_new, Bio*(const BioMethod*))                                                          \
+  X(BIO_dup_chain, Bio*(Bio*))                                                                \
+  X(BIO_free, int(Bio*))                                                                      \
   X(BIO_up_ref, int(Bio*))                                                                    \
   X(BIO_method_name, const char*(const Bio*))                                                 \
   X(BIO_set_data, void(Bio*, void*))                                                          \

@@ -97,6 +97,16 @@ TlsSession::~TlsSession() {
   openssl_.SSL_free(ssl_);
 }
 
+void TlsSession::FreeNodeInput() {
+  // A duplicate is of the same kind, and has allocated nothing yet. The two swap their contents.
+  Bio* spare = openssl_.BIO_dup_chain(node_input_);
+  if (!spare) return openssl_.ERR_clear_error();
+  void* const fresh = openssl_.BIO_get_data(spare);
+  openssl_.BIO_set_data(spare, openssl_.BIO_get_data(node_input_));
+  openssl_.BIO_set_data(node_input_, fresh);
+  openssl_.BIO_free(spare);
+}
+
 const BioMethod* TlsSession::Method() {
   static const BioMethod* const method = [] {
     const OpenSsl& openssl = *OpenSsl::Get();

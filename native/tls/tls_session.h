@@ -37,6 +37,10 @@ class TlsSession {
   // Gives the session back, with any unsent ciphertext in Node's buffer.
   ~TlsSession();
 
+  // Frees the 64 KiB into which Node reads. It makes them anew if it gets the session back. Node
+  // must not hold a pointer to them, or to the object that owns them.
+  void FreeNodeInput();
+
   State state() const { return state_; }
   // OpenSSL's words for why the state is kFailed, or null.
   const char* failure() const;

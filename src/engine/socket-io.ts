@@ -148,7 +148,12 @@ export interface SocketIo {
   /** Starts to note the process's TLS sessions. Returns why not, if that cannot be done. */
   openTls(): string | undefined;
   /** Puts the session with these Finished messages under a channel, before that is opened. */
-  borrowTls(finished: Uint8Array, peerFinished: Uint8Array, channel: number): BorrowResult;
+  borrowTls(
+    finished: Uint8Array,
+    peerFinished: Uint8Array,
+    channel: number,
+    freesInput: 0 | 1,
+  ): BorrowResult;
   /** Gives the session back if its channel could not be opened. Otherwise closing that does. */
   cancelBorrow(channel: number): void;
   /** What Node needs to go on with the channel's session, if it has one. */

@@ -5,7 +5,13 @@ import { setImmediate } from '../util/real-timers.js';
 import { Handover } from './handover.js';
 import type { Reactor } from './native/reactor.js';
 import { handleOf, serverOf } from './node/tcp-socket.js';
-import { canBorrowTls, isIdleTls, isWatched, type TlsSocket } from './node/tls-socket.js';
+import {
+  canBorrowTls,
+  canFreeTlsInput,
+  isIdleTls,
+  isWatched,
+  type TlsSocket,
+} from './node/tls-socket.js';
 import type { IdleObserver, StreamTransport } from './stream/stream-transport.js';
 import { scopeFromTlsServer } from './tls-context.js';
 
@@ -75,6 +81,7 @@ export class TlsBorrower implements IdleObserver {
       socket.getFinished() ?? EMPTY,
       socket.getPeerFinished() ?? EMPTY,
       channel,
+      canFreeTlsInput.holds ? 1 : 0,
     );
     if (result === BorrowResult.Busy) return;
     if (result === BorrowResult.Foreign) canBorrowTls.refute();

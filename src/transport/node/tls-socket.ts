@@ -39,3 +39,9 @@ export function isIdleTls(socket: TlsSocket): boolean {
 export function receiveCiphertext(socket: TlsSocket, bytes: Buffer): void {
   if (!socket.destroyed) socket._handle.receive(bytes);
 }
+
+/** Node must keep no pointer into that buffer. Nothing at run time shows this, so it goes by version. */
+export const canFreeTlsInput: Assumption = new Assumption(
+  'that Node is no newer than 26, the last whose buffer for TLS input it knows how to free',
+  () => Number.parseInt(process.versions.node, 10) <= 26,
+);
