@@ -43,6 +43,7 @@ const CHAT = { content: 'chat', size: 200 };
 const VISIT = { scenario: 'churn', connections: 50, browser: true, echoes: true };
 const TLS = { tls: true };
 const AS_CLIENT = { trial: 'client', libraries: ['fleetws', 'ws'] };
+const ALSO_ATTACHED = { extraSubjects: ['attached'] };
 const BATCHED = { batched: true };
 const TAKEOVER = { connections: 100, content: 'json', compress: true, takeover: true };
 const SOCKET_IO = { socketIo: true, content: 'socket.io', size: 200 };
@@ -115,31 +116,35 @@ export const WORKLOADS = {
     { ...COMPRESSED_JSON, ...BATCHED },
     SLOW_TO_WARM,
   ),
-  tls: echo('wss:// echo 64 B, 200 connections', TLS, { extraSubjects: ['attached'] }),
-  'tls-batched': echo(
-    'wss:// echo 64 B, 200 connections',
+  tls: echo('wss:// echo 64 B, 200 connections', TLS, ALSO_ATTACHED),
+  'tls-batched': echo('wss:// echo 64 B, 200 connections', { ...TLS, ...BATCHED }, ALSO_ATTACHED),
+  'tls-broadcast': broadcast('wss:// broadcast 128 B to 1,000', TLS, ALSO_ATTACHED),
+  'tls-broadcast-batched': broadcast(
+    'wss:// broadcast 128 B to 1,000',
     { ...TLS, ...BATCHED },
-    { extraSubjects: ['attached'] },
+    ALSO_ATTACHED,
   ),
-  'tls-broadcast': broadcast('wss:// broadcast 128 B to 1,000', TLS),
-  'tls-broadcast-batched': broadcast('wss:// broadcast 128 B to 1,000', { ...TLS, ...BATCHED }),
-  'tls-16k': echo('wss:// echo 16 KiB, 100 connections', {
-    ...TLS,
-    connections: 100,
-    size: 16 * KiB,
-  }),
+  'tls-16k': echo(
+    'wss:// echo 16 KiB, 100 connections',
+    {
+      ...TLS,
+      connections: 100,
+      size: 16 * KiB,
+    },
+    ALSO_ATTACHED,
+  ),
   'tls-client': echo('wss:// client: echo 64 B, 200 connections', TLS, AS_CLIENT),
   'tls-client-feed': feed(500),
   'tls-client-trickle': feed(10),
   'tls-handshake': echo(
     'wss:// open and close a connection',
     { ...TLS, scenario: 'churn', connections: 20 },
-    SLOW_TO_WARM,
+    { ...SLOW_TO_WARM, ...ALSO_ATTACHED },
   ),
   'tls-memory': echo(
     'wss:// 2,000 idle connections',
     { ...TLS, connections: 2000, idle: true },
-    { trial: 'memory', metric: 'bytesPerConnection' },
+    { trial: 'memory', metric: 'bytesPerConnection', ...ALSO_ATTACHED },
   ),
   client: echo('client: echo 64 B, 200 connections', {}, AS_CLIENT),
   rpc: echo(
@@ -169,7 +174,7 @@ export const WORKLOADS = {
   memory: echo(
     '15,000 idle connections',
     { connections: 15_000, idle: true },
-    { trial: 'memory', metric: 'bytesPerConnection' },
+    { trial: 'memory', metric: 'bytesPerConnection', ...ALSO_ATTACHED },
   ),
 
   ...Object.fromEntries(
