@@ -7,7 +7,7 @@ const FOLDERS = 'test/{socket,protocol,server,tls,transport}';
 const PROJECTS = ['epoll', 'uring', 'epoll-tls', 'uring-tls'];
 
 /** ASan's own memory would be counted. */
-const MEMORY_FIGURES = 'test/socket/memory.slow.test.mts';
+const MEMORY_FIGURES = 'test/{socket,tls}/memory.slow.test.mts';
 
 export default defineConfig({
   test: {

@@ -37,17 +37,13 @@ function idleSockets(prelude = '') {
   `);
 }
 
-// The sanitizer holds on to what is freed.
-test.runIf(NATIVE_IO && !process.env.ASAN_OPTIONS)(
-  "an idle connection drops Node's input buffer, on a known Node",
-  async () => {
-    const [known, unknown] = await Promise.all([
-      idleSockets(),
-      idleSockets(`Object.defineProperty(process.versions, 'node', { value: '99.0.0' });`),
-    ]);
-    expect(unknown.perSocket - known.perSocket).toBeGreaterThan(32 * KiB);
-    expect([known.echoed, unknown.echoed]).toEqual([100_000, 100_000]);
-    expect(JSON.stringify(known.diagnosis)).not.toContain('compact idle TLS');
-    expect(JSON.stringify(unknown.diagnosis)).toContain('compact idle TLS');
-  },
-);
+test.runIf(NATIVE_IO)("an idle connection drops Node's input buffer, on a known Node", async () => {
+  const [known, unknown] = await Promise.all([
+    idleSockets(),
+    idleSockets(`Object.defineProperty(process.versions, 'node', { value: '99.0.0' });`),
+  ]);
+  expect(unknown.perSocket - known.perSocket).toBeGreaterThan(32 * KiB);
+  expect([known.echoed, unknown.echoed]).toEqual([100_000, 100_000]);
+  expect(JSON.stringify(known.diagnosis)).not.toContain('compact idle TLS');
+  expect(JSON.stringify(unknown.diagnosis)).toContain('compact idle TLS');
+});
