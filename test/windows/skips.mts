@@ -8,6 +8,7 @@ const SKIPS = [
       /^protocol\/server-handshake.* a reset before verifyClient/,
       /^server\/accepting.* a reset frees its place/,
       /^gateway\/raw.* a paused client that resets/,
+      /^extensions\/messages.* as a server .* a plug-in that hangs .* by peer/,
       /^tls\/endings.* (reports a reset|closes on resetAndDestroy)/,
       /^transport\/tcp-socket.* resetAndDestroy\(\) resets/,
     ],
@@ -23,7 +24,10 @@ const SKIPS = [
     reason: 'Its outages are milliseconds apart, and under Wine they catch no message on its way',
     tests: [/^client\/outages.* RpcClient gets back in/],
   },
-  { reason: 'Wine has no curl', tests: [/^gateway\/one-port.* six kinds of client/] },
+  {
+    reason: 'Wine has no curl',
+    tests: [/^gateway\/one-port.* six kinds of client/, /^rpc\/http.* curl makes a call/],
+  },
   {
     reason: 'The root install has tsc only for Linux',
     tests: [/^rpc\/programs.* one interface types both ends/],
