@@ -261,8 +261,18 @@ export class TypeComparer {
     if (!before) return [];
     if (!after) return [`${path}: is now read-only`];
     const isSetter = was.flags & SymbolFlags.SetAccessor;
+    if (isSetter) this.#pairDeclaringParameters(was, now);
     const isField = was.flags & SymbolFlags.Property && owner.symbol?.flags & SymbolFlags.Class;
     return isSetter || isField ? this.compare(before, after, IN, path) : [];
+  }
+
+  /** A setter's own type is in terms of the type parameters of the class that declares it. */
+  #pairDeclaringParameters(was, now) {
+    const [before, after] = [was, now].map(
+      ({ declarations }) =>
+        this.#checker.getTypeAtLocation(declarations[0].parent).typeParameters ?? [],
+    );
+    for (const [at, { id }] of before.entries()) this.#pairs.add(`${id} ${after[at]?.id}`);
   }
 
   /** Each signature that the receiving side may call needs one on the other side that serves it. */
