@@ -10,8 +10,8 @@ import { describeResult } from './lib/table.mjs';
 import { METRICS } from './lib/workloads.mjs';
 
 const LEGEND = `Figures are medians. Ratios are taken within each round, with a 95% margin over the rounds, and
-above 1 is better. They count all CPU, and "its loop" only the main thread's. "uWS/Bun" is the better
-of the two. "Disturbed" means that other processes were using the cores.`;
+above 1 is better. "Loop" counts the main thread's CPU, and "all CPU" every thread's. "uWS/Bun" is the
+better of the two. "Disturbed" means that other processes were using the cores.`;
 
 function printResult(result) {
   console.log(

@@ -5,7 +5,16 @@ import { svgDocument, text } from './svg.mjs';
 import { formatFigure } from './table.mjs';
 
 const PLOT = { left: 64, top: 44, width: 340, height: 220, gap: 90 };
-const COLORS = ['#0b63ce', '#6fb1f5', '#59636e', '#c4620a', '#1a7f37', '#8250df', '#bf3989'];
+const COLORS = [
+  '#0b63ce',
+  '#6fb1f5',
+  '#1b9aaa',
+  '#59636e',
+  '#c4620a',
+  '#1a7f37',
+  '#8250df',
+  '#bf3989',
+];
 
 const PANELS = [
   {

@@ -30,6 +30,7 @@ export function startServer(start, trial) {
 }
 
 export function startGenerator(start, { workload, cores }, settings) {
-  const words = Object.entries({ ...workload.load, ...settings }).map((entry) => entry.join('='));
+  const all = { ...workload.load, cores: `${cores.subject},${cores.load}`, ...settings };
+  const words = Object.entries(all).map((entry) => entry.join('='));
   return start({ name: 'load generator', core: cores.load, command: [GENERATOR, ...words] });
 }

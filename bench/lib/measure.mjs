@@ -72,7 +72,7 @@ async function measureWorkload(name, subjects, options) {
 /** Calls `onResult` as each workload ends, and returns all results with their circumstances. */
 export async function measure(options, onResult) {
   if (process.platform !== 'linux') throw new Error('The load generator runs only on Linux');
-  const cores = pickCores();
+  const cores = pickCores(options);
   const commits = buildCommits(options.against);
   prepare();
   for (const name of options.subjects || DEFAULT_SUBJECTS) {
@@ -89,6 +89,6 @@ export async function measure(options, onResult) {
     onResult(results.at(-1));
   }
   if (results.length === 0) throw new Error('None of these subjects can run these workloads');
-  const { seconds, warmup } = options;
-  return { ...describeEnvironment(), seconds, warmup, results };
+  const { seconds, warmup, pinned } = options;
+  return { ...describeEnvironment(), seconds, warmup, pinned, results };
 }

@@ -10,6 +10,7 @@ const FLAGS = {
   starts: { type: 'string' },
   seconds: { type: 'string', default: '0.05' },
   warmup: { type: 'string', default: '0.4' },
+  pinned: { type: 'boolean', default: false },
   json: { type: 'string' },
   from: { type: 'string' },
   report: { type: 'boolean' },
@@ -32,6 +33,8 @@ export const USAGE = `Usage: npm run bench -- [flags]
                       where warming up is slow)
   --seconds s         length of a slice (default ${FLAGS.seconds.default})
   --warmup s          load on a fresh process, not measured (default ${FLAGS.warmup.default})
+  --pinned            one core for the subject and another for the generator; by default both
+                      may use both
   --json file         save the results, with every round
   --from file         use saved results instead of measuring
   --report            rewrite the figures and the chart of the performance pages; all but the

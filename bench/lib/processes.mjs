@@ -1,4 +1,4 @@
-// Child processes, pinned to a core, that speak lines of JSON and never outlive the harness.
+// Child processes, held to given cores, that speak lines of JSON and never outlive the harness.
 
 import { spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
@@ -12,15 +12,19 @@ process.on('exit', () => {
 });
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(1));
 
-/** The last two cores that this process may use: the first tends to take the interrupts. */
-export function pickCores() {
+/**
+ * The last two cores that this process may use: the first tends to take the interrupts. The subject
+ * and the load have one each if `pinned`, and otherwise share both.
+ */
+export function pickCores({ pinned = true } = {}) {
   const [, list] = readFileSync('/proc/self/status', 'utf8').match(/Cpus_allowed_list:\s*(\S+)/);
   const allowed = list.split(',').flatMap((range) => {
     const [first, last = first] = range.split('-').map(Number);
     return Array.from({ length: last - first + 1 }, (_, i) => first + i);
   });
   if (allowed.length < 2) throw new Error('The benchmark needs two cores');
-  return { subject: allowed.at(-1), load: allowed.at(-2) };
+  const both = allowed.slice(-2).join();
+  return pinned ? { subject: allowed.at(-1), load: allowed.at(-2) } : { subject: both, load: both };
 }
 
 export class Child {

@@ -5,7 +5,7 @@ import { drawCurve } from './curve.mjs';
 import { inBench } from './paths.mjs';
 import { ratioOf, selfCheck } from './summary.mjs';
 import { describeResult, formatTable, times } from './table.mjs';
-import { METRICS, WORKLOADS } from './workloads.mjs';
+import { figuresToCompare, METRICS, WORKLOADS } from './workloads.mjs';
 
 /** Whether the load is steady or flat out, and with which kind of generator. */
 function describeLoad({ name, load, metric }) {
@@ -17,14 +17,14 @@ function describeLoad({ name, load, metric }) {
   return load.batched ? `${pace}, batched` : pace;
 }
 
-/** The ratio of all CPU, and that of the event loop's in brackets. */
+/** The ratio of the workload's metric, and those that go beside it in brackets. */
 function ratioCell(result, name, other) {
-  const [all, loop] = [result.metric, 'perLoopSecond'].map((figure) =>
+  const [first, ...beside] = figuresToCompare(result.metric).map((figure) =>
     ratioOf(result, name, other, figure),
   );
-  if (!all) return '';
-  const hasLoop = result.metric === 'perCpuSecond';
-  return times(all.median) + (hasLoop ? ` (${loop.median.toFixed(2)})` : '');
+  if (!first) return '';
+  const others = beside.map(({ median }) => median.toFixed(2)).join(', ');
+  return times(first.median) + (others && ` (${others})`);
 }
 
 function selfCell(result) {
@@ -40,7 +40,7 @@ function summaryTable({ results }) {
     ...results.map((result) => {
       const ws = WORKLOADS[result.name].app === 'rpc' ? 'rpc-websockets' : 'ws';
       return [
-        result.metric === 'perCpuSecond'
+        result.metric === 'perLoopSecond'
           ? result.title
           : `${result.title}: ${METRICS[result.metric].label}`,
         describeLoad(result),

@@ -3,7 +3,7 @@
 import { startGenerator, startServer, startSubject } from './launch.mjs';
 import { TLS_FILES } from './paths.mjs';
 import { Group } from './processes.mjs';
-import { SUBJECTS } from './subjects.mjs';
+import { NO_THREADS, SUBJECTS } from './subjects.mjs';
 
 // Each of these gives the subject, the child that measures a slice, and the processes to freeze.
 
@@ -15,13 +15,13 @@ async function throughput(start, trial) {
 }
 
 /**
- * The subject is the client, and a server takes the generator's core. That server is fleetws for
+ * The subject is the client, and a server takes the generator's place. That server is fleetws for
  * every subject, since the others cannot saturate the fastest client.
  */
 async function client(start, trial) {
   const server = await startServer(start, {
     ...trial,
-    subject: SUBJECTS.native,
+    subject: SUBJECTS[NO_THREADS],
     cores: { subject: trial.cores.load },
     wrap: [],
     nodeFlags: [],

@@ -11,9 +11,13 @@ const fleetws = (label, env, settings) => ({
   whenMissing: 'it is not built (npm run compile)',
 });
 
+/** What the cost of the I/O threads is measured against. */
+export const NO_THREADS = 'no-threads';
+
 /** `library` names the server in programs/, and `runtime` runs it if Node does not. */
 export const SUBJECTS = {
   native: fleetws(''),
+  [NO_THREADS]: fleetws(', no threads', {}, { ioThreads: 0 }),
   epoll: fleetws(' on epoll', { FLEETWS_IO: 'epoll' }),
   uring: fleetws(' on io_uring', { FLEETWS_IO: 'uring' }),
   stream: fleetws(' on streams', { FLEETWS_IO: 'stream' }),
@@ -42,7 +46,7 @@ export const SUBJECTS = {
   },
 };
 
-export const DEFAULT_SUBJECTS = ['native', 'epoll', 'ws', 'uws', 'bun'];
+export const DEFAULT_SUBJECTS = ['native', 'epoll', NO_THREADS, 'ws', 'uws', 'bun'];
 
 /** The peers that own their sockets: the better of them is the one to beat. */
 export const FAST_PEERS = ['uws', 'bun'];

@@ -1,7 +1,7 @@
 import { FAST_PEERS, TWIN } from './subjects.mjs';
 import { METRICS } from './workloads.mjs';
 
-/** The share of the generator's core that other processes may take before a row says so. */
+/** The share of the cores that other processes may take before a row says so. */
 const TOLERATED_INTERFERENCE = 0.05;
 
 /** How far from 1 the ratio of two processes of one subject may be. */
@@ -38,17 +38,24 @@ export function figuresOf({ subjects, rounds }) {
     const medians = Object.fromEntries(
       names.map((name) => [name, median(turns.map((turn) => turn[name]))]),
     );
-    return { ...subject, ...medians, disturbed: medians.interference > TOLERATED_INTERFERENCE };
+    // A mean, since idle time is known only to 10 ms in each slice.
+    const interference = turns.reduce((sum, turn) => sum + turn.interference, 0) / turns.length;
+    return { ...subject, ...medians, disturbed: interference > TOLERATED_INTERFERENCE };
   });
 }
 
 /** Taken within each round, so that the machine's drift cancels. Above 1 if `name` did better. */
 export function ratioOf({ subjects, rounds, metric }, name, other, figure = metric) {
   if (subjects.some((subject) => subject.error && [name, other].includes(subject.name))) return;
-  const sign = METRICS[metric].lowerIsBetter ? -1 : 1;
+  const sign = METRICS[figure].lowerIsBetter ? -1 : 1;
   return medianWithMargin(
     rounds.map((round) => (round[name]?.[figure] / round[other]?.[figure]) ** sign),
   );
+}
+
+/** By how many microseconds the p99 latency of `name` is above that of `other`, within a round. */
+export function addedLatency({ rounds }, name, other) {
+  return median(rounds.map((round) => round[name]?.p99 - round[other]?.p99));
 }
 
 /** Over all rounds. Choosing anew in each would compare a subject with whichever was lucky. */

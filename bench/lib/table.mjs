@@ -1,5 +1,13 @@
-import { FAST_PEERS, TWIN } from './subjects.mjs';
-import { betterPeer, figuresOf, ratioOf, selfCheck, TOLERATED_ERROR } from './summary.mjs';
+import { FAST_PEERS, NO_THREADS, TWIN } from './subjects.mjs';
+import {
+  addedLatency,
+  betterPeer,
+  figuresOf,
+  ratioOf,
+  selfCheck,
+  TOLERATED_ERROR,
+} from './summary.mjs';
+import { figuresToCompare, METRICS } from './workloads.mjs';
 
 const digits = new Intl.NumberFormat('en-US', { maximumSignificantDigits: 3 });
 
@@ -7,6 +15,8 @@ const count = (value) => (value < 1e4 ? digits.format(value) : `${digits.format(
 const micros = (value) =>
   value < 1e3 ? `${digits.format(value)} µs` : `${digits.format(value / 1e3)} ms`;
 const percent = (share) => `${Math.round(share * 100)}%`;
+
+export const signedMicros = (value) => (value < 0 ? '−' : '+') + micros(Math.abs(value));
 
 export const times = (ratio) => `${ratio.toFixed(ratio < 10 ? 2 : 1)}×`;
 
@@ -70,7 +80,7 @@ function timesWithMargin(ratio) {
 function ratioTable(result, title) {
   const { subjects, metric } = result;
   const ours = subjects.filter(({ library, original }) => library === 'fleetws' && !original);
-  const figures = metric === 'perCpuSecond' ? [metric, 'perLoopSecond'] : [metric];
+  const figures = figuresToCompare(metric);
   const row = (head, otherFor) => [
     `vs ${head}`,
     ...ours.flatMap(({ name }) =>
@@ -85,13 +95,22 @@ function ratioTable(result, title) {
   const hasFastPeers = FAST_PEERS.every((peer) => peers.some(({ name }) => name === peer));
   const rows = [
     row('itself', (name) => name === twin?.original && TWIN),
-    row(ours[0]?.[title], (name) => name !== ours[0].name && ours[0].name),
+    ...ours
+      .filter(({ name }, i) => i === 0 || name === NO_THREADS)
+      .map((base) => row(base[title], (name) => name !== base.name && base.name)),
     ...[...commits].map((commit) => row(commit, (name) => `${name}@${commit}`)),
     ...peers.map((peer) => row(peer[title], () => peer.name)),
     row('uWS/Bun', (_, figure) => hasFastPeers && betterPeer(result, figure)),
   ].filter((cells) => cells.slice(1).some(Boolean));
-  const heads = ours.flatMap((subject) => [subject[title], 'its loop'].slice(0, figures.length));
+  const heads = ours.flatMap((subject) =>
+    figures.map((figure, i) => (i === 0 ? `${subject[title]}: ` : '') + METRICS[figure].head),
+  );
   return rows.length > 0 && formatTable([['', ...heads], ...rows]);
+}
+
+function latencyNote(result) {
+  const added = addedLatency(result, 'native', NO_THREADS);
+  return added !== undefined && `p99 of fleetws against no threads: ${signedMicros(added)}.`;
 }
 
 function verdict(result) {
@@ -106,6 +125,11 @@ function verdict(result) {
 
 /** `title` is the property of a subject that it goes by. */
 export function describeResult(result, title = 'name') {
-  const parts = [figureTable(result, title), ratioTable(result, title), verdict(result)];
+  const parts = [
+    figureTable(result, title),
+    ratioTable(result, title),
+    latencyNote(result),
+    verdict(result),
+  ];
   return parts.filter(Boolean).join('\n\n');
 }

@@ -1,13 +1,20 @@
 const KiB = 1024;
 const MiB = 1024 * KiB;
 
-/** The figure that a workload's ratios compare. */
+/** The figures that ratios compare. A workload names one, which may have others `beside` it. */
 export const METRICS = {
-  perCpuSecond: { label: 'messages per CPU second', lowerIsBetter: false },
-  elapsed: { label: 'time until all are in', lowerIsBetter: true },
-  bytesPerConnection: { label: 'memory per connection', lowerIsBetter: true },
-  players: { label: 'players on one core', lowerIsBetter: false },
+  perLoopSecond: {
+    label: "messages per second of the loop's CPU",
+    head: 'loop',
+    beside: ['perCpuSecond'],
+  },
+  perCpuSecond: { label: 'messages per CPU second', head: 'all CPU' },
+  elapsed: { label: 'time until all are in', head: 'time', lowerIsBetter: true },
+  bytesPerConnection: { label: 'memory per connection', head: 'memory', lowerIsBetter: true },
+  players: { label: 'most players', head: 'players' },
 };
+
+export const figuresToCompare = (metric) => [metric, ...(METRICS[metric].beside ?? [])];
 
 const SMALL = { connections: 200, content: 'binary', size: 64, burst: 1 };
 const COMPRESSED_JSON = { content: 'json', size: KiB, compress: true };
@@ -21,7 +28,7 @@ const echo = (title, load, rest) => ({
   title,
   app: 'echo',
   trial: 'throughput',
-  metric: 'perCpuSecond',
+  metric: 'perLoopSecond',
   rounds: 48,
   starts: 2,
   load: { scenario: 'echo', ...SMALL, ...load },
@@ -41,6 +48,14 @@ const steady = (title, load, rest) =>
     title,
     { scenario: 'paced', connections: 1000, rate: 15_000, ...load },
     { warmupStretch: 2, ...rest },
+  );
+
+// Four messages to a slice, at even gaps so that no server can merge two into one write.
+const fanOut = (title, app, load) =>
+  broadcast(
+    title,
+    { scenario: 'paced-broadcast', connections: 2000, size: 200, rate: 20, even: true, ...load },
+    { app, stretch: 4, rounds: 18, ...SLOW_TO_WARM },
   );
 
 const CHAT = { content: 'chat', size: 200 };
@@ -76,6 +91,16 @@ const CURVE_RATES = [5000, 30_000, 50_000];
  * warm-up and slices where messages are few or slow.
  */
 export const WORKLOADS = {
+  'publish-2k': fanOut('publish 200 B to a room of 2,000', 'publish'),
+  'tls-publish-2k': fanOut('wss:// publish 200 B to a room of 2,000', 'publish', TLS),
+  'send-2k': fanOut('send 200 B to each of 2,000', 'send'),
+  'echo-1k': echo('echo 64 B, 1,000 connections', { connections: 1000 }),
+  'tls-1k': echo('wss:// echo 64 B, 1,000 connections', { connections: 1000, ...TLS }),
+  'json-1k': echo(
+    '200 B of JSON, parsed and written, 1,000 connections',
+    { connections: 1000, ...CHAT },
+    { app: 'json' },
+  ),
   steady: steady('echo 64 B, 1,000 connections', {}, { curve: true, extraSubjects: ['fallback'] }),
   'steady-json': steady('200 B of JSON, parsed and written', CHAT, { app: 'json' }),
   window: steady('echo 64 B, batchWindow: 1', {}, { server: { batchWindow: 1 } }),
@@ -183,7 +208,6 @@ export const WORKLOADS = {
       steady('echo 64 B, 1,000 connections', { rate }, { optIn: true, curve: true }),
     ]),
   ),
-  'echo-1k': echo('echo 64 B, 1,000 connections', { connections: 1000 }),
   'echo-10k': echo(
     'echo 64 B, 10,000 connections',
     { connections: 10_000 },

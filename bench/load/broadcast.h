@@ -54,7 +54,7 @@ class Broadcast : public Scenario {
 class PacedBroadcast : public Broadcast {
  public:
   PacedBroadcast(Context& context, const Options& options)
-      : Broadcast(context, options), schedule_(meter_, options.number("rate")) {}
+      : Broadcast(context, options), schedule_(meter_, options) {}
 
  private:
   void onStart() override { schedule_.restart(); }

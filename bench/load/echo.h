@@ -61,7 +61,7 @@ class PacedEcho : public Echo {
  public:
   PacedEcho(Context& context, const Options& options)
       : Echo(context, options),
-        schedule_(meter_, options.number("rate")),
+        schedule_(meter_, options),
         secondsBetweenTurns_(connections_.size() / options.number("rate")) {}
 
  protected:

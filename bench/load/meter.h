@@ -6,6 +6,7 @@
 #include <optional>
 #include <string>
 
+#include "cores.h"
 #include "options.h"
 #include "process.h"
 
@@ -41,7 +42,8 @@ class Histogram {
 // Everything that is counted during a measured window.
 class Meter {
  public:
-  explicit Meter(const Options& options) : server_(options.count("pid")) {
+  explicit Meter(const Options& options)
+      : server_(options.count("pid")), cores_(options.text("cores")) {
     if (options.has("redisPid")) redis_.emplace(options.count("redisPid"));
   }
 
@@ -80,6 +82,8 @@ class Meter {
     };
     const double elapsed = spent(&Clocks::wall);
     const double messages = counts_.messages;
+    const double accountedFor =
+        spent(&Clocks::server) + spent(&Clocks::redis) + spent(&Clocks::own) + spent(&Clocks::idle);
     Figures figures{
         {"messages", messages},
         {"elapsed", elapsed / 1e3},
@@ -88,8 +92,8 @@ class Meter {
         {"perLoopSecond", messages * kSecond / spent(&Clocks::loop)},
         {"subjectBusy", spent(&Clocks::server) / elapsed},
         {"loadBusy", counts_.busy / elapsed},
-        // The generator never sleeps, so any time it lacks went to some other process.
-        {"interference", 1 - spent(&Clocks::own) / elapsed},
+        // The share of the cores that went to other processes, or to the hypervisor.
+        {"interference", 1 - accountedFor / (elapsed * cores_.count())},
         {"p50", counts_.latency.percentileMicros(50)},
         {"p99", counts_.latency.percentileMicros(99)},
         {"sendLagP99", counts_.sendLag.percentileMicros(99)},
@@ -102,7 +106,7 @@ class Meter {
 
  private:
   struct Clocks {
-    Nanos loop, server, redis, own, wall;
+    Nanos loop, server, redis, own, idle, wall;
   };
   struct Counts {
     uint64_t messages = 0;
@@ -113,11 +117,13 @@ class Meter {
   };
 
   Clocks readClocks() const {
-    return {server_.loopCpu(), server_.cpu(), redis_ ? redis_->cpu() : 0,
-            readClock(CLOCK_PROCESS_CPUTIME_ID), now()};
+    return {server_.loopCpu(),          server_.cpu(),
+            redis_ ? redis_->cpu() : 0, readClock(CLOCK_PROCESS_CPUTIME_ID),
+            cores_.idleTime(),          now()};
   }
 
   Process server_;
+  Cores cores_;
   std::optional<Process> redis_;
   bool open_ = false;
   Clocks opened_{};

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <filesystem>
 #include <fstream>
 #include <stdexcept>
 #include <string>
@@ -13,7 +14,8 @@ namespace load {
 class Process {
  public:
   explicit Process(pid_t pid)
-      : mainThread_("/proc/" + std::to_string(pid) + "/task/" + std::to_string(pid) + '/') {
+      : threads_("/proc/" + std::to_string(pid) + "/task"),
+        mainThread_(threads_ / std::to_string(pid)) {
     if (clock_getcpuclockid(pid, &clock_) != 0) throw std::runtime_error("no CPU clock to read");
   }
 
@@ -23,9 +25,15 @@ class Process {
   // That of the main thread alone, which runs the event loop.
   Nanos loopCpu() const { return std::stoll(read("schedstat")); }
 
-  bool isLoopRunning() const {
-    const std::string stat = read("stat");
-    return stat.at(stat.rfind(')') + 2) == 'R';
+  // Whether every thread sleeps. The clock gives away one that handed work on during the search.
+  bool isAtRest() const {
+    const Nanos before = cpu();
+    for (const auto& thread : std::filesystem::directory_iterator(threads_)) {
+      std::string stat;  // stays empty if the thread has just ended
+      std::getline(std::ifstream(thread.path() / "stat"), stat);
+      if (!stat.empty() && stat.at(stat.rfind(')') + 2) == 'R') return false;
+    }
+    return cpu() == before;
   }
 
   double residentBytes() const {
@@ -36,11 +44,12 @@ class Process {
  private:
   std::string read(const char* file) const {
     std::string line;
-    if (std::getline(std::ifstream(mainThread_ + file), line)) return line;
-    throw std::runtime_error("cannot read " + mainThread_ + file);
+    if (std::getline(std::ifstream(mainThread_ / file), line)) return line;
+    throw std::runtime_error("cannot read " + (mainThread_ / file).string());
   }
 
-  std::string mainThread_;
+  std::filesystem::path threads_;
+  std::filesystem::path mainThread_;
   clockid_t clock_;
 };
 

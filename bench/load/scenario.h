@@ -50,10 +50,10 @@ class Scenario : public Connection::Listener {
     waitUntil([&] { return owed_ == 0; }, "replies");
   }
 
-  // The server may have work left that no reply shows, such as that of a reset.
+  // The server may have work left that no reply shows, such as that of a reset, on any thread.
   void awaitRest() {
     const Nanos deadline = now() + kLongestRestWait;
-    while (meter_.server().isLoopRunning() && now() < deadline) turn();
+    while (!meter_.server().isAtRest() && now() < deadline) turn();
   }
 
  protected:

@@ -4,6 +4,13 @@ import { startGame } from './game.mjs';
 const { compress = false, takeover, tls } = settings;
 const context = takeover ? 'dedicated' : 'shared';
 
+const sockets = [];
+const open = (socket) => sockets.push(socket);
+
+function sendToEach(data) {
+  for (const socket of sockets) socket.send(data);
+}
+
 // Sends inside a handler are corked already, and publishing batches by itself.
 const apps = {
   echo: () => ({
@@ -24,6 +31,8 @@ const apps = {
       server.publish('all', data, compress);
     },
   }),
+  publish: () => apps.broadcast(),
+  send: () => ({ open, message: (_socket, data) => sendToEach(data) }),
   game: () => ({
     message: startGame({
       join: (socket, room) => socket.subscribe(room),

@@ -1,6 +1,7 @@
 // How a measured program talks to the harness: settings in its first argument, lines of JSON on
 // its standard output, and the end of its standard input as the signal to exit.
 
+import { readlinkSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
@@ -27,6 +28,10 @@ export function tell(message) {
 }
 
 export function announce(port) {
+  // The generator takes the main thread's clock for that of the event loop.
+  if (!readlinkSync('/proc/thread-self').endsWith(`/${process.pid}`)) {
+    throw new Error('The event loop does not run on the main thread');
+  }
   tell({ port, pid: process.pid });
 }
 

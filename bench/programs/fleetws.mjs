@@ -7,6 +7,7 @@ import {
   listeningHttpServer,
   ORIGIN,
   options,
+  sendToEach,
   serve,
   tls,
 } from './ws-style.mjs';
@@ -17,6 +18,7 @@ const server = new Server({
   maxBufferedAmount: LIMIT,
   ...(settings.authenticates && { origins: [ORIGIN], authenticate: findUser }),
   batchWindow: settings.batchWindow,
+  ioThreads: settings.ioThreads,
   ...(settings.attached ? { server: await listeningHttpServer() } : { host: HOST, port: 0, tls }),
 });
 
@@ -33,6 +35,11 @@ const apps = {
     });
     return (data, isBinary) => server.publish('all', data, { binary: isBinary });
   },
+  publish() {
+    server.on('connection', (socket) => server.join(socket, 'all'));
+    return (data, isBinary) => server.publish('all', data, { binary: isBinary });
+  },
+  send: () => sendToEach(server),
   feed: () =>
     function (data) {
       let number = 0;

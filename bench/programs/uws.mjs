@@ -10,6 +10,13 @@ const app = tls
   ? uws.SSLApp({ key_file_name: tls.keyFile, cert_file_name: tls.certFile })
   : uws.App();
 
+const sockets = [];
+const open = (socket) => sockets.push(socket);
+
+function sendToEach(data) {
+  for (const socket of sockets) socket.send(data, true);
+}
+
 // Sends inside a handler are corked already, and publishing batches by itself.
 const apps = {
   echo: () => ({
@@ -28,6 +35,8 @@ const apps = {
       app.publish('all', data, isBinary, compress);
     },
   }),
+  publish: () => apps.broadcast(),
+  send: () => ({ open, message: (_socket, data) => sendToEach(data) }),
   game() {
     const onInput = startGame({
       join: (socket, room) => socket.subscribe(room),

@@ -34,6 +34,15 @@ export function echoJson(data) {
   this.send(rewriteJson(data.toString()));
 }
 
+/** The application's own loop over its sockets, for binary messages. */
+export function sendToEach(server) {
+  const sockets = [];
+  server.on('connection', (socket) => sockets.push(socket));
+  return (data) => {
+    for (const socket of sockets) socket.send(data);
+  };
+}
+
 export const ORIGIN = 'https://app.example';
 
 /** As a session store in memory would. */

@@ -8,6 +8,7 @@ import {
   listeningHttpServer,
   ORIGIN,
   options,
+  sendToEach,
   serve,
   tls,
 } from './ws-style.mjs';
@@ -32,6 +33,8 @@ const apps = {
   echo: () => echo,
   json: () => echoJson,
   broadcast: () => (data, isBinary) => sendToAll(server.clients, data, isBinary),
+  publish: () => apps.broadcast(),
+  send: () => sendToEach(server),
   game() {
     const members = new Map();
     const onInput = startGame({

@@ -16,10 +16,10 @@ const SUBJECTS = [
 ];
 
 /** Subjects of fixed speeds, on a machine whose own speed changes from round to round. */
-function resultOf(speeds: number[], metric = 'perCpuSecond') {
+function resultOf(speeds: number[], metric = 'perLoopSecond') {
   const rounds = [1, 2, 0.5, 1, 4, 2].map((drift) =>
     Object.fromEntries(
-      SUBJECTS.map(({ name }, i) => [name, { [metric]: speeds[i] * drift, perLoopSecond: drift }]),
+      SUBJECTS.map(({ name }, i) => [name, { [metric]: speeds[i] * drift, perCpuSecond: drift }]),
     ),
   );
   return { subjects: SUBJECTS, rounds, metric, load: {} };
@@ -56,11 +56,22 @@ describe('ratios', () => {
     expect(medianWithMargin(values)).toEqual({ median: 8.5, margin: 4.5 / 8.5 });
   });
 
-  test('are given against each peer and the better one, with the loop beside them', () => {
+  test('are given against each peer and the better one, with all CPU beside them', () => {
     const result = resultOf([3, 3, 2, 4]);
     expect(betterPeer(result)).toBe('bun');
     expect(describeResult(result)).toMatch(/vs uws +\| 1\.500× ±0\.0% \| 1\.000×/);
     expect(describeResult(result)).toMatch(/vs uWS\/Bun +\| 0\.750×/);
+  });
+
+  test('are given against no threads, with the difference in p99', () => {
+    const subjects = ['native', 'no-threads'].map((name) => ({ name, library: 'fleetws' }));
+    const round = {
+      native: { perLoopSecond: 6, perCpuSecond: 1, p99: 150 },
+      'no-threads': { perLoopSecond: 2, perCpuSecond: 2, p99: 100 },
+    };
+    const text = describeResult({ subjects, rounds: [round], metric: 'perLoopSecond', load: {} });
+    expect(text).toMatch(/vs no-threads +\| +3\.000× \| +0\.500×/);
+    expect(text).toContain('against no threads: +50 µs');
   });
 
   test('come with a warning when fleetws does not match itself', () => {
