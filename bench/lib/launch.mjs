@@ -22,10 +22,10 @@ export async function startSubject(start, trial, role, settings) {
   return { child, address: await child.receive() };
 }
 
-export function startServer(start, trial) {
+export function startServer(start, trial, more) {
   const { load, server: options } = trial.workload;
   const { compress, takeover } = load;
-  const settings = { compress, takeover, tls: load.tls && TLS_FILES, ...options };
+  const settings = { compress, takeover, tls: load.tls && TLS_FILES, ...options, ...more };
   return startSubject(start, trial, 'server', settings);
 }
 

@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
 import { DEFAULT_SUBJECTS, SUBJECTS } from './subjects.mjs';
-import { WORKLOADS } from './workloads.mjs';
+import { HEADLINES, WORKLOADS } from './workloads.mjs';
 
 const FLAGS = {
   only: { type: 'string' },
@@ -24,11 +24,11 @@ const defaultWorkloads = workloadNames.filter((name) => !WORKLOADS[name].optIn);
 
 export const USAGE = `Usage: npm run bench -- [flags]
 
-  --only a,b          workloads; "default", "all" and "curve" name sets
+  --only a,b          workloads; "default", "all", "headlines" and "curve" name sets
   --subjects a,b      ${Object.keys(SUBJECTS).join(', ')}
                       (default: ${DEFAULT_SUBJECTS.join(', ')}, and a few more where they differ)
   --against a,b       commits to build and measure too, as each fleetws subject; may be repeated
-  --rounds n          turns of each subject on each workload (default 48; fewer for whole trials)
+  --rounds n          turns of each subject on each workload (default 48; fewer where turns are long)
   --starts n          sets of fresh processes that those rounds are spread over (default 2, or 1
                       where warming up is slow)
   --seconds s         length of a slice (default ${FLAGS.seconds.default})
@@ -38,7 +38,8 @@ export const USAGE = `Usage: npm run bench -- [flags]
   --json file         save the results, with every round
   --from file         use saved results instead of measuring
   --report            rewrite the figures and the chart of the performance pages; all but the
-                      headline workloads then get one start and a third of the rounds
+                      headline workloads then get one start and a third of the rounds; with
+                      --pinned, only the table of pinned figures
   --wrap "command"    run the subject under a command, such as "perf record -g" or "strace -cf";
                       {subject} in it becomes the subject's name, and there is no twin
   --node-flags="..."  flags for the subject's Node, such as --cpu-prof
@@ -74,6 +75,7 @@ export function parseOptions(args) {
     workloads: parseNames(values.only ?? 'default', 'workload', workloadNames, {
       default: defaultWorkloads,
       all: workloadNames,
+      headlines: HEADLINES.names,
       curve: workloadNames.filter((name) => WORKLOADS[name].curve),
     }),
     subjects: values.subjects && parseNames(values.subjects, 'subject', Object.keys(SUBJECTS)),

@@ -3,13 +3,15 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { drawCurve } from './curve.mjs';
 import { inBench } from './paths.mjs';
-import { ratioOf, selfCheck } from './summary.mjs';
-import { describeResult, formatTable, times } from './table.mjs';
+import { NO_THREADS } from './subjects.mjs';
+import { addedLatency, betterPeer, ratioOf, selfCheck } from './summary.mjs';
+import { describeResult, formatTable, signedMicros, times } from './table.mjs';
 import { figuresToCompare, METRICS, WORKLOADS } from './workloads.mjs';
 
 /** Whether the load is steady or flat out, and with which kind of generator. */
 function describeLoad({ name, load, metric }) {
   if (metric === 'bytesPerConnection') return 'idle';
+  if (metric === 'stall') return 'one at a time';
   if (metric === 'players') return 'at capacity, batched';
   if (WORKLOADS[name].trial === 'client') return 'flat out';
   const pace =
@@ -18,9 +20,9 @@ function describeLoad({ name, load, metric }) {
 }
 
 /** The ratio of the workload's metric, and those that go beside it in brackets. */
-function ratioCell(result, name, other) {
+function ratioCell(result, name, otherFor) {
   const [first, ...beside] = figuresToCompare(result.metric).map((figure) =>
-    ratioOf(result, name, other, figure),
+    ratioOf(result, name, otherFor(figure), figure),
   );
   if (!first) return '';
   const others = beside.map(({ median }) => median.toFixed(2)).join(', ');
@@ -32,23 +34,28 @@ function selfCell(result) {
   return check ? times(check.median) + (check.passed ? '' : ' (off)') : '';
 }
 
-/** A workload to a row, with the ratios of fleetws on each transport. */
+/** A workload to a row. "uWS/Bun" is the better of the two, for each figure. */
 function summaryTable({ results }) {
-  const ratioHeads = ['io_uring', 'epoll'].flatMap((io) => [`${io} vs ws`, 'vs uWS', 'vs Bun']);
+  const heads = ['vs ws', 'vs uWS', 'vs Bun', 'vs uWS/Bun', 'epoll vs uWS/Bun', 'vs no threads'];
   return formatTable([
-    ['Work', 'Load', 'Rounds', 'vs itself', ...ratioHeads],
+    ['Work', 'Load', 'Rounds', 'vs itself', ...heads, 'p99 vs no threads'],
     ...results.map((result) => {
-      const ws = WORKLOADS[result.name].app === 'rpc' ? 'rpc-websockets' : 'ws';
+      const { name, title, metric, rounds } = result;
+      const ws = WORKLOADS[name].app === 'rpc' ? 'rpc-websockets' : 'ws';
+      const [, ...beside] = figuresToCompare(metric).map((figure) => METRICS[figure].head);
+      const measured = METRICS[metric].label + (beside.length > 0 ? ` (${beside.join(', ')})` : '');
+      const added = addedLatency(result, 'native', NO_THREADS);
       return [
-        result.metric === 'perLoopSecond'
-          ? result.title
-          : `${result.title}: ${METRICS[result.metric].label}`,
+        metric === 'perLoopSecond' ? title : `${title}: ${measured}`,
         describeLoad(result),
-        String(result.rounds.length),
+        String(rounds.length),
         selfCell(result),
-        ...['native', 'epoll'].flatMap((name) =>
-          [ws, 'uws', 'bun'].map((other) => ratioCell(result, name, other)),
+        ...[ws, 'uws', 'bun'].map((other) => ratioCell(result, 'native', () => other)),
+        ...['native', 'epoll'].map((ours) =>
+          ratioCell(result, ours, (figure) => betterPeer(result, figure)),
         ),
+        ratioCell(result, 'native', () => NO_THREADS),
+        added === undefined ? '' : signedMicros(added),
       ];
     }),
   ]);
@@ -78,6 +85,9 @@ const PAGES = {
   'performance-figures': { details: detailTables },
 };
 
+/** A pinned run has a section of its own, so that both methods' figures can stand together. */
+const PINNED_PAGES = { 'performance-figures': { pinned: summaryTable } };
+
 /** Replaces the text between a section's markers, or appends the section if it has none. */
 function replaceSection(page, name, text) {
   const [open, close] = [`<!-- bench:${name} -->`, `<!-- /bench:${name} -->`];
@@ -87,7 +97,7 @@ function replaceSection(page, name, text) {
 }
 
 export function writeReport(run) {
-  for (const [file, sections] of Object.entries(PAGES)) {
+  for (const [file, sections] of Object.entries(run.pinned ? PINNED_PAGES : PAGES)) {
     const path = inBench(`../docs/${file}.md`);
     let page = readFileSync(path, 'utf8');
     for (const [name, render] of Object.entries(sections))
@@ -95,5 +105,6 @@ export function writeReport(run) {
     writeFileSync(path, page);
   }
   const curve = run.results.filter(({ name }) => WORKLOADS[name].curve);
-  if (curve.length > 1) writeFileSync(inBench('../docs/performance.svg'), drawCurve(curve));
+  if (curve.length > 1 && !run.pinned)
+    writeFileSync(inBench('../docs/performance.svg'), drawCurve(curve));
 }

@@ -1,5 +1,6 @@
 // A subject that stays up with its connections open, and works only for the slices it is given.
 
+import { stepsIn } from '../programs/logic.mjs';
 import { startGenerator, startServer, startSubject } from './launch.mjs';
 import { TLS_FILES } from './paths.mjs';
 import { Group } from './processes.mjs';
@@ -7,11 +8,34 @@ import { NO_THREADS, SUBJECTS } from './subjects.mjs';
 
 // Each of these gives the subject, the child that measures a slice, and the processes to freeze.
 
-async function throughput(start, trial) {
-  const { child, address } = await startServer(start, trial);
+async function throughput(start, trial, settings) {
+  const { child, address } = await startServer(start, trial, settings);
   const meter = startGenerator(start, trial, { ...address, sliced: true });
   await meter.receive(60);
   return { subject: child, meter, pids: [address.pid] };
+}
+
+// In these two, the server adds figures of its own to those of the generator.
+
+let steps;
+
+async function ticks(start, trial) {
+  steps ??= stepsIn(trial.workload.logicMillis);
+  const { subject, meter, pids } = await throughput(start, trial, { steps });
+  const request = async (...args) => ({
+    ...(await meter.request(...args)),
+    ...(await subject.request()),
+  });
+  return { subject, meter: { request }, pids };
+}
+
+async function stalls(start, trial) {
+  const { subject, meter, pids } = await throughput(start, trial, { watchesStalls: true });
+  async function request(...args) {
+    await subject.request();
+    return { ...(await meter.request(...args)), ...(await subject.request()) };
+  }
+  return { subject, meter: { request }, pids };
 }
 
 /**
@@ -31,7 +55,7 @@ async function client(start, trial) {
   return { subject: child, meter: child, pids: [server.address.pid, address.pid] };
 }
 
-const KINDS = { throughput, client };
+const KINDS = { throughput, ticks, stalls, client };
 
 export const isSliced = (workload) => Object.hasOwn(KINDS, workload.trial);
 

@@ -54,7 +54,8 @@ export function ratioOf({ subjects, rounds, metric }, name, other, figure = metr
 }
 
 /** By how many microseconds the p99 latency of `name` is above that of `other`, within a round. */
-export function addedLatency({ rounds }, name, other) {
+export function addedLatency({ rounds, metric }, name, other) {
+  if (metric !== 'perLoopSecond') return;
   return median(rounds.map((round) => round[name]?.p99 - round[other]?.p99));
 }
 

@@ -27,6 +27,10 @@ export function timesWithRange({ median, min, max }) {
 const COLUMNS = {
   players: ['players', (players) => players.toLocaleString('en-US')],
   elapsed: ['all in after', micros],
+  ticksPerSecond: ['ticks/s', (ticks) => ticks.toFixed(1)],
+  logic: ['logic', micros],
+  stall: ['longest stall', micros],
+  slowest: ['last client', micros],
   perSecond: ['msg/s', count],
   perCpuSecond: ['msg/CPU s', count],
   perLoopSecond: ['msg/loop s', count],
@@ -59,6 +63,8 @@ function figureTable(result, title) {
     (name) =>
       (name !== 'wireBytes' || result.load.compress) &&
       (name !== 'elapsed' || result.load.crowd) &&
+      (name !== 'slowest' || result.metric === 'stall') &&
+      (!['p50', 'p99'].includes(name) || result.metric !== 'ticksPerSecond') &&
       rows.some((row) => row[name]),
   );
   return formatTable([

@@ -9,6 +9,18 @@ export const METRICS = {
     beside: ['perCpuSecond'],
   },
   perCpuSecond: { label: 'messages per CPU second', head: 'all CPU' },
+  ticksPerSecond: {
+    label: 'ticks a second',
+    head: 'ticks',
+    beside: ['perLoopSecond', 'perCpuSecond'],
+  },
+  stall: {
+    label: 'longest stall',
+    head: 'stall',
+    lowerIsBetter: true,
+    beside: ['slowest', 'perLoopSecond', 'perCpuSecond'],
+  },
+  slowest: { label: 'time until the last client has it', head: 'last client', lowerIsBetter: true },
   elapsed: { label: 'time until all are in', head: 'time', lowerIsBetter: true },
   bytesPerConnection: { label: 'memory per connection', head: 'memory', lowerIsBetter: true },
   players: { label: 'most players', head: 'players' },
@@ -51,11 +63,11 @@ const steady = (title, load, rest) =>
   );
 
 // Four messages to a slice, at even gaps so that no server can merge two into one write.
-const fanOut = (title, app, load) =>
+const fanOut = (title, app, load, rest) =>
   broadcast(
     title,
     { scenario: 'paced-broadcast', connections: 2000, size: 200, rate: 20, even: true, ...load },
-    { app, stretch: 4, rounds: 18, ...SLOW_TO_WARM },
+    { app, stretch: 4, rounds: 18, ...SLOW_TO_WARM, ...rest },
   );
 
 const CHAT = { content: 'chat', size: 200 };
@@ -78,7 +90,17 @@ const feed = (perWrite) =>
 
 /** A report gives these their full time. The rest get one start, and this share of the rounds. */
 export const HEADLINES = {
-  names: ['steady', 'steady-json', 'echo-1k', 'broadcast', 'tls', 'handshake'],
+  names: [
+    'publish-2k',
+    'tls-publish-2k',
+    'send-2k',
+    'echo-1k',
+    'tls-1k',
+    'json-1k',
+    'tick',
+    'broadcast-10k',
+    'steady',
+  ],
   shareOfOthers: 1 / 3,
 };
 
@@ -92,14 +114,47 @@ const CURVE_RATES = [5000, 30_000, 50_000];
  */
 export const WORKLOADS = {
   'publish-2k': fanOut('publish 200 B to a room of 2,000', 'publish'),
-  'tls-publish-2k': fanOut('wss:// publish 200 B to a room of 2,000', 'publish', TLS),
+  'tls-publish-2k': fanOut('wss:// publish 200 B to a room of 2,000', 'publish', TLS, {
+    rounds: 12,
+  }),
   'send-2k': fanOut('send 200 B to each of 2,000', 'send'),
   'echo-1k': echo('echo 64 B, 1,000 connections', { connections: 1000 }),
-  'tls-1k': echo('wss:// echo 64 B, 1,000 connections', { connections: 1000, ...TLS }),
+  'tls-1k': echo(
+    'wss:// echo 64 B, 1,000 connections',
+    { connections: 1000, ...TLS },
+    { rounds: 32 },
+  ),
   'json-1k': echo(
     '200 B of JSON, parsed and written, 1,000 connections',
     { connections: 1000, ...CHAT },
     { app: 'json' },
+  ),
+  // A slice lasts as long as its burst of snapshots, each of which gets a tick.
+  tick: broadcast(
+    '16 ms of logic, then 200 B to each of 3,000',
+    { scenario: 'ticks', connections: 3000, size: 200, burst: 10 },
+    {
+      app: 'tick',
+      trial: 'ticks',
+      metric: 'ticksPerSecond',
+      logicMillis: 16,
+      rounds: 10,
+      starts: 1,
+    },
+  ),
+  // A slice outlasts its broadcast, so that work which a server puts off is seen too.
+  'broadcast-10k': broadcast(
+    'publish 200 B once to 10,000',
+    { scenario: 'single-broadcast', connections: 10_000, size: 200 },
+    {
+      app: 'publish',
+      trial: 'stalls',
+      metric: 'stall',
+      stretch: 4,
+      warmupStretch: 1,
+      rounds: 16,
+      starts: 1,
+    },
   ),
   steady: steady('echo 64 B, 1,000 connections', {}, { curve: true, extraSubjects: ['fallback'] }),
   'steady-json': steady('200 B of JSON, parsed and written', CHAT, { app: 'json' }),

@@ -50,7 +50,35 @@ class Broadcast : public Scenario {
   bool latestSeen_ = false;
 };
 
-// The same on a schedule.
+// One burst to a slice.
+class SingleBroadcast : public Broadcast {
+ public:
+  using Broadcast::Broadcast;
+
+ private:
+  void onRoomForMore() override {}
+};
+
+// The same for players who leave the cores to the server. They read ten times a second, and as soon
+// as the server has no more to do.
+class Ticks : public SingleBroadcast {
+ public:
+  using SingleBroadcast::SingleBroadcast;
+
+ private:
+  void afterTurn(size_t reads) override {
+    // At most one sweep, or the generator would follow the server from one write to the next.
+    reads_ += reads;
+    if (reads == Batcher::kMaxReads && reads_ < connections_.size()) return;
+    reads_ = 0;
+    const Nanos readAt = now() + kSecond / 10;
+    while (owed_ > 0 && now() < readAt && !meter_.server().isAtRest()) usleep(2000);
+  }
+
+  size_t reads_ = 0;
+};
+
+// A broadcast on a schedule.
 class PacedBroadcast : public Broadcast {
  public:
   PacedBroadcast(Context& context, const Options& options)

@@ -22,6 +22,8 @@ std::unique_ptr<Scenario> makeScenario(Context& context, const Options& options)
   if (name == "paced") return std::make_unique<PacedEcho>(context, options);
   if (name == "broadcast") return std::make_unique<Broadcast>(context, options);
   if (name == "paced-broadcast") return std::make_unique<PacedBroadcast>(context, options);
+  if (name == "single-broadcast") return std::make_unique<SingleBroadcast>(context, options);
+  if (name == "ticks") return std::make_unique<Ticks>(context, options);
   if (name == "churn") return std::make_unique<Churn>(context, options);
   if (name == "storm") return std::make_unique<Storm>(context, options);
   if (name == "resume") return std::make_unique<Resume>(context, options);

@@ -96,6 +96,7 @@ class Meter {
         {"interference", 1 - accountedFor / (elapsed * cores_.count())},
         {"p50", counts_.latency.percentileMicros(50)},
         {"p99", counts_.latency.percentileMicros(99)},
+        {"slowest", counts_.latency.percentileMicros(100)},
         {"sendLagP99", counts_.sendLag.percentileMicros(99)},
         {"wireBytes", counts_.wireBytes / messages},
         {"rss", server_.residentBytes()},

@@ -63,6 +63,7 @@ class Scenario : public Connection::Listener {
   virtual bool writesSoonAfterReading() const { return true; }
   // Called when no connection is in the middle of a read.
   virtual void afterReads() {}
+  virtual void afterTurn(size_t /* reads */) {}
 
   void onOpen(Connection&) override { opened_++; }
   void onEnd(Connection&) override { throw std::runtime_error("the server ended a connection"); }
@@ -113,6 +114,7 @@ class Scenario : public Connection::Listener {
     afterReads();
     batcher_.write(context_.writers);
     if (sent || ready > 0) meter_.countBusyTime(now() - began);
+    afterTurn(std::max(ready, 0));
   }
 
   Batcher batcher_;

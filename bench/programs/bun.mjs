@@ -1,5 +1,6 @@
 import { announce, HOST, LIMIT, rewriteJson, settings } from './control.mjs';
 import { startGame } from './game.mjs';
+import { startTicks } from './tick.mjs';
 
 const { compress = false, takeover, tls } = settings;
 const context = takeover ? 'dedicated' : 'shared';
@@ -33,6 +34,10 @@ const apps = {
   }),
   publish: () => apps.broadcast(),
   send: () => ({ open, message: (_socket, data) => sendToEach(data) }),
+  tick() {
+    const onSnapshot = startTicks(sendToEach);
+    return { open, message: (_socket, data) => onSnapshot(data) };
+  },
   game: () => ({
     message: startGame({
       join: (socket, room) => socket.subscribe(room),

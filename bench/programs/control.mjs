@@ -57,5 +57,27 @@ export function onRequest(handler) {
   answer = handler;
 }
 
+// A request starts a timer of 1 ms, and the next is answered with the longest gap between its calls.
+// That takes in whatever keeps the loop from it, and up to 1 ms in which the loop was free.
+function watchForStalls() {
+  let last = performance.now();
+  let longest = 0;
+  function check() {
+    const now = performance.now();
+    longest = Math.max(longest, now - last);
+    last = now;
+  }
+  const timer = setInterval(check, 1);
+  onRequest(() => {
+    check();
+    clearInterval(timer);
+    onRequest(watchForStalls);
+    return { stall: longest * 1e3 };
+  });
+  return { watching: true };
+}
+
+if (settings.watchesStalls) onRequest(watchForStalls);
+
 process.stdin.on('data', async (line) => tell(await answer(String(line))));
 process.stdin.on('end', () => process.exit());

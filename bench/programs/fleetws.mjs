@@ -1,5 +1,6 @@
 import { announce, HOST, LIMIT, loadFleetws, settings } from './control.mjs';
 import { startGame } from './game.mjs';
+import { startTicks } from './tick.mjs';
 import {
   echo,
   echoJson,
@@ -40,6 +41,7 @@ const apps = {
     return (data, isBinary) => server.publish('all', data, { binary: isBinary });
   },
   send: () => sendToEach(server),
+  tick: () => startTicks(sendToEach(server)),
   feed: () =>
     function (data) {
       let number = 0;

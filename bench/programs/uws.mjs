@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { UWS_ADDON } from '../lib/paths.mjs';
 import { announce, HOST, LIMIT, rewriteJson, settings } from './control.mjs';
 import { startGame } from './game.mjs';
+import { startTicks } from './tick.mjs';
 
 const uws = createRequire(import.meta.url)(UWS_ADDON);
 const { compress = false, takeover, tls } = settings;
@@ -37,6 +38,10 @@ const apps = {
   }),
   publish: () => apps.broadcast(),
   send: () => ({ open, message: (_socket, data) => sendToEach(data) }),
+  tick() {
+    const onSnapshot = startTicks(sendToEach);
+    return { open, message: (_socket, data) => onSnapshot(data) };
+  },
   game() {
     const onInput = startGame({
       join: (socket, room) => socket.subscribe(room),

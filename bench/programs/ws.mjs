@@ -1,6 +1,7 @@
 import { WebSocketServer } from 'ws';
 import { HOST, settings } from './control.mjs';
 import { startGame } from './game.mjs';
+import { startTicks } from './tick.mjs';
 import {
   echo,
   echoJson,
@@ -35,6 +36,7 @@ const apps = {
   broadcast: () => (data, isBinary) => sendToAll(server.clients, data, isBinary),
   publish: () => apps.broadcast(),
   send: () => sendToEach(server),
+  tick: () => startTicks(sendToEach(server)),
   game() {
     const members = new Map();
     const onInput = startGame({
