@@ -7,6 +7,7 @@ const paths = {
   stream: { FLEETWS_ENGINE: 'native', FLEETWS_IO: 'stream' },
   epoll: { FLEETWS_ENGINE: 'native', FLEETWS_IO: 'epoll' },
   uring: { FLEETWS_ENGINE: 'native', FLEETWS_IO: 'uring' },
+  threads: { FLEETWS_ENGINE: 'native', FLEETWS_IO: 'uring', FLEETWS_FORCE_THREADS: '2' },
 };
 
 export const shared = {
@@ -50,7 +51,7 @@ export const pathProjects = [
 ];
 
 /** The protocol and transport suites again, over TLS. test/support/tls.mts makes the switch. */
-export const tlsProjects = ['epoll', 'uring'].map((name) => {
+export const tlsProjects = ['epoll', 'uring', 'threads'].map((name) => {
   const env = { ...paths[name], TEST_OVER_TLS: 'true' };
   const suites = ['protocol', 'transport'].map((folder) => `test/${folder}/*.test.mts`);
   return project(`${name}-tls`, env, suites, [ONCE, ...NOT_OVER_TLS], false);
@@ -69,7 +70,7 @@ const FILES = readdirSync(new URL('test', import.meta.url))
  */
 function isQuick(name, file) {
   if (file.includes('.slow.') || /^stream|-tls$/.test(name)) return false;
-  return !/^(fallback|epoll)/.test(name) || /^test\/(protocol|transport)\//.test(file);
+  return !/^(fallback|epoll|threads)/.test(name) || /^test\/(protocol|transport)\//.test(file);
 }
 
 /** Without one of the two modes, as in `npx vitest run`, everything runs. */

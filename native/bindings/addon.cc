@@ -3,7 +3,7 @@
 namespace {
 
 // Raise this, and its twin in src/engine/addon.ts, with every change to what the two exchange.
-constexpr int kInterfaceVersion = 10;
+constexpr int kInterfaceVersion = 11;
 
 Napi::Object Initialize(Napi::Env env, Napi::Object exports) {
   auto* addon = new fleetws::Addon();

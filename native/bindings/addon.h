@@ -8,6 +8,7 @@
 #include "io/channel.h"
 
 #ifdef FLEETWS_SOCKET_IO
+#include "io/batch_reader.h"
 #include "io/batch_sender.h"
 #include "io/listening.h"
 #include "io/ring.h"
@@ -62,6 +63,34 @@ class Arguments {
   Span<T> RecordsAt(size_t index) {
     return Elements<T>(info_[index], napi_int32_array, sizeof(T) / sizeof(int32_t));
   }
+
+#ifdef FLEETWS_SOCKET_IO
+  // Takes three arguments.
+  Inbox InboxAt(size_t index) {
+    const Inbox inbox{BytesAt(index), RecordsAt<Piece>(index + 1), RecordsAt<Report>(index + 2)};
+    valid_ &= inbox.IsSound();
+    return inbox;
+  }
+
+  Staging* StagingAt(size_t index) {
+    void* memory = nullptr;
+    size_t size = 0;
+    napi_get_arraybuffer_info(info_.Env(), info_[index], &memory, &size);
+    valid_ &= memory && size == sizeof(Staging);
+    return static_cast<Staging*>(memory);
+  }
+
+  // The argument is their number.
+  Span<Job> JobsAt(size_t index, Staging* staging) {
+    const size_t count = Uint(index);
+    valid_ &= count <= Staging::kMaxRuns;
+    if (!valid_) return {};
+    const Span<Job> jobs{staging->jobs, count};
+    const uint32_t channel_count = addon().channels.size();
+    for (const Job& job : jobs) valid_ &= job.channel < channel_count;
+    return jobs;
+  }
+#endif
 
   // Throws into JavaScript unless every argument so far was right and `condition` holds.
   bool Check(bool condition = true) {

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <mutex>
 #include <string>
 
 #include "bindings/addon.h"
@@ -31,26 +32,14 @@ Value DescriptorOf(const CallbackInfo& info) {
   return args.Check() ? NumberOf(info, channel->socket.get()) : Value();
 }
 
-Value BeginDisown(const CallbackInfo& info) {
-  Arguments args(info);
-  Channel* channel = args.WatchedAt(0);
-  if (!args.Check()) return {};
-  channel->socket.BeginDisown();
-  return NumberOf(info, channel->socket.get());
-}
-
-Value FinishDisown(const CallbackInfo& info) {
-  Arguments args(info);
-  Channel* channel = args.WatchedAt(0);
-  if (args.Check()) channel->socket.FinishDisown();
-  return {};
-}
-
 Value BeginFrames(const CallbackInfo& info) {
   Arguments args(info);
   Channel* channel = args.WatchedAt(0);
   const uint32_t rules = args.Uint(1);
   if (!args.Check()) return {};
+  const std::lock_guard lock(channel->lock);
+  // JavaScript may yet have to parse what came with the request.
+  channel->since = args.addon().channels.Tick();
   channel->kind = Channel::Kind::kFrames;
   channel->parser = FrameParser(rules);
   return {};
@@ -99,13 +88,9 @@ Value ShutDown(const CallbackInfo& info) {
 
 Value SendStaged(const CallbackInfo& info) {
   Arguments args(info);
-  void* memory = nullptr;
-  size_t size = 0;
-  napi_get_arraybuffer_info(info.Env(), info[0], &memory, &size);
-  const size_t count = args.Uint(1);
-  if (args.Check(memory && size == sizeof(Staging) && count <= Staging::kMaxRuns)) {
-    args.addon().sender.SendAll(*static_cast<Staging*>(memory), count);
-  }
+  Staging* staging = args.StagingAt(0);
+  const Span<Job> jobs = args.JobsAt(1, staging);
+  if (args.Check()) args.addon().sender.SendAll(*staging, jobs, Channel::kNoHorizon);
   return {};
 }
 
@@ -126,6 +111,7 @@ Value SendChunks(const CallbackInfo& info) {
   }
   if (!args.Check()) return {};
   if (count == 0) return NumberOf(info, -EFAULT);
+  const std::lock_guard lock(channel->lock);
   return NumberOf(info,
                   static_cast<double>(args.addon().sender.SendVectors(*channel, {vectors, count})));
 }
@@ -139,8 +125,6 @@ void ExportIo(Napi::Object exports, Addon* addon) {
   Export<OpenRing>(io, addon, "openRing");
   Export<RingStatus>(io, addon, "ringStatus");
   Export<DescriptorOf>(io, addon, "descriptorOf");
-  Export<BeginDisown>(io, addon, "beginDisown");
-  Export<FinishDisown>(io, addon, "finishDisown");
   Export<BeginFrames>(io, addon, "beginFrames");
   Export<PeerNameOf>(io, addon, "peerNameOf");
   Export<Rebind>(io, addon, "rebindShared");

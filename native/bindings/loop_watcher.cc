@@ -18,11 +18,11 @@ struct LoopWatcher::Handle {
   napi_async_cleanup_hook_handle cleanup = nullptr;
 };
 
-int LoopWatcher::Open(napi_env env, int epoll) {
+int LoopWatcher::Open(napi_env env, int fd) {
   uv_loop_t* loop = nullptr;
   if (napi_get_uv_event_loop(env, &loop) != napi_ok) return -EINVAL;
   auto handle = std::make_unique<Handle>();
-  if (const int error = uv_poll_init(loop, &handle->poll, epoll)) return error;
+  if (const int error = uv_poll_init(loop, &handle->poll, fd)) return error;
   handle_ = handle.release();
   handle_->poll.data = handle_;
   handle_->owner = this;

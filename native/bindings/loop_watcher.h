@@ -15,8 +15,8 @@ class LoopWatcher {
   LoopWatcher& operator=(const LoopWatcher&) = delete;
   ~LoopWatcher() { Close(); }
 
-  // Returns 0 or a negated errno. `epoll` must stay open for as long as this object exists.
-  int Open(napi_env env, int epoll);
+  // Returns 0 or a negated errno. `fd` must stay open for as long as this object exists.
+  int Open(napi_env env, int fd);
   void KeepAlive(bool keep);
   void SetWakes(bool wakes);
 

@@ -1,6 +1,6 @@
 // The Poller class for JavaScript. src/engine/socket-io.ts has the signatures.
 
-#include <iterator>
+#include <mutex>
 
 #include "bindings/loop_poller.h"
 
@@ -10,34 +10,18 @@ namespace {
 using Napi::CallbackInfo;
 using Napi::Value;
 
-// Null before `open`. V8 lets no other kind of object be the receiver.
-LoopPoller* Receiver(const CallbackInfo& info) {
-  void* self = nullptr;
-  napi_unwrap(info.Env(), info.This(), &self);
-  return static_cast<LoopPoller*>(self);
-}
-
 Value Open(const CallbackInfo& info) {
   Arguments args(info);
-  const Tables tables{args.BytesAt(0), args.RecordsAt<Piece>(1), args.RecordsAt<Report>(2),
-                      args.RecordsAt<Turn>(3)};
-  // There must be pieces enough for the worst input.
-  const size_t most_pieces = tables.bytes.size / 2 + tables.reports.size * MaxPieces(1);
-  if (!args.Check(!Receiver(info) && tables.bytes.size <= INT32_MAX &&
-                  tables.pieces.size >= most_pieces && tables.turn.size == 1)) {
-    return {};
-  }
-  Napi::Object self = info.This().As<Napi::Object>();
-  Napi::Array arrays = Napi::Array::New(info.Env());
-  for (uint32_t i = 0; i < 4; i++) arrays.Set(i, info[i]);
-  self.DefineProperty(Napi::PropertyDescriptor::Value("arrays", arrays));
-  auto poller = std::make_unique<LoopPoller>(info.Env(), args.addon(), tables);
-  return NumberOf(info, LoopPoller::Open(std::move(poller), self));
+  const Inbox inbox = args.InboxAt(0);
+  const Span<Turn> turn = args.RecordsAt<Turn>(3);
+  if (!args.Check(!LoopPoller::Of(info) && turn.size == 1)) return {};
+  auto poller = std::make_unique<LoopPoller>(info.Env(), args.addon(), inbox, turn[0]);
+  return NumberOf(info, LoopPoller::Open(std::move(poller), info.This()));
 }
 
 Value SetWakes(const CallbackInfo& info) {
   Arguments args(info);
-  LoopPoller* self = Receiver(info);
+  LoopPoller* self = LoopPoller::Of(info);
   const bool wakes = args.Int(0) != 0;
   if (args.Check(self)) self->SetWakes(wakes);
   return {};
@@ -45,7 +29,7 @@ Value SetWakes(const CallbackInfo& info) {
 
 Value KeepAlive(const CallbackInfo& info) {
   Arguments args(info);
-  LoopPoller* self = Receiver(info);
+  LoopPoller* self = LoopPoller::Of(info);
   const bool keep = args.Int(0) != 0;
   if (args.Check(self)) self->KeepAlive(keep);
   return {};
@@ -53,15 +37,16 @@ Value KeepAlive(const CallbackInfo& info) {
 
 Value Watch(const CallbackInfo& info) {
   Arguments args(info);
-  LoopPoller* self = Receiver(info);
-  const int socket = args.Int(1);
+  LoopPoller* self = LoopPoller::Of(info);
+  Socket socket = Socket::Lent(args.Int(1));
   if (!args.Check(self && args.UnwatchedAt(0))) return {};
-  return Napi::Boolean::New(info.Env(), self->Add(args.Uint(0), Socket::Lent(socket)));
+  self->PrepareLent(socket);
+  return Napi::Boolean::New(info.Env(), self->Add(args.Uint(0), std::move(socket)));
 }
 
 Value Rewatch(const CallbackInfo& info) {
   Arguments args(info);
-  LoopPoller* self = Receiver(info);
+  LoopPoller* self = LoopPoller::Of(info);
   const uint32_t wants = args.Uint(1);
   if (!args.Check(self && args.WatchedAt(0))) return {};
   return Napi::Boolean::New(info.Env(), self->Modify(args.Uint(0), wants));
@@ -69,14 +54,39 @@ Value Rewatch(const CallbackInfo& info) {
 
 Value Unwatch(const CallbackInfo& info) {
   Arguments args(info);
-  LoopPoller* self = Receiver(info);
-  if (args.Check(self && args.WatchedAt(0))) self->Remove(args.Uint(0));
+  LoopPoller* self = LoopPoller::Of(info);
+  if (!args.Check(self && args.WatchedAt(0))) return {};
+  const std::optional<TlsRemainder> remainder = self->Remove(args.Uint(0));
+  if (!remainder) return {};
+  Napi::Object left = Napi::Object::New(info.Env());
+  left.Set("encryptedAhead", static_cast<double>(remainder->encrypted_ahead));
+  if (const std::vector<uint8_t>& unread = remainder->unread; !unread.empty()) {
+    left.Set("unread", Napi::Buffer<uint8_t>::Copy(info.Env(), unread.data(), unread.size()));
+  }
+  return left;
+}
+
+Value BeginDisown(const CallbackInfo& info) {
+  Arguments args(info);
+  const LoopPoller* self = LoopPoller::Of(info);
+  Channel* channel = args.WatchedAt(0);
+  if (!args.Check(self)) return {};
+  const std::lock_guard lock(channel->lock);
+  self->PrepareLent(channel->socket);
+  channel->socket.BeginDisown();
+  return NumberOf(info, channel->socket.registered());
+}
+
+Value FinishDisown(const CallbackInfo& info) {
+  Arguments args(info);
+  Channel* channel = args.WatchedAt(0);
+  if (args.Check()) channel->socket.FinishDisown();
   return {};
 }
 
 Value Close(const CallbackInfo& info) {
   Arguments args(info);
-  LoopPoller* self = Receiver(info);
+  LoopPoller* self = LoopPoller::Of(info);
   if (!args.Check(self && args.WatchedAt(0))) return {};
   const uint32_t id = args.Uint(0);
   self->Remove(id);
@@ -95,7 +105,7 @@ int OpenWatched(LoopPoller& self, ChannelTable& channels, Channel::Kind kind, So
 
 Value StartListening(const CallbackInfo& info) {
   Arguments args(info);
-  LoopPoller* self = Receiver(info);
+  LoopPoller* self = LoopPoller::Of(info);
   const int socket = args.Int(0);
   const int backlog = args.Int(1);
   if (!args.Check(self)) return {};
@@ -108,7 +118,7 @@ Value StartListening(const CallbackInfo& info) {
 
 Value Accept(const CallbackInfo& info) {
   Arguments args(info);
-  LoopPoller* self = Receiver(info);
+  LoopPoller* self = LoopPoller::Of(info);
   const Channel* listener = args.WatchedAt(0);
   if (!args.Check(self)) return {};
   Addon& addon = args.addon();
@@ -119,32 +129,32 @@ Value Accept(const CallbackInfo& info) {
 }
 
 Value Poll(const CallbackInfo& info) {
-  LoopPoller* self = Receiver(info);
+  LoopPoller* self = LoopPoller::Of(info);
   return Arguments(info).Check(self) ? NumberOf(info, self->Poll()) : Value();
-}
-
-template <Value (*function)(const CallbackInfo&)>
-napi_property_descriptor Method(Addon* addon, const char* name) {
-  const auto call = [](napi_env env, napi_callback_info info) -> napi_value {
-    return function(CallbackInfo(env, info));
-  };
-  return {name, nullptr, call, nullptr, nullptr, nullptr, napi_default, addon};
 }
 
 }  // namespace
 
 void ExportPoller(Napi::Object exports, Addon* addon) {
-  const napi_property_descriptor methods[] = {
-      Method<Open>(addon, "open"),           Method<SetWakes>(addon, "setWakes"),
-      Method<KeepAlive>(addon, "keepAlive"), Method<Watch>(addon, "watch"),
-      Method<Rewatch>(addon, "rewatch"),     Method<Unwatch>(addon, "unwatch"),
-      Method<Close>(addon, "close"),         Method<StartListening>(addon, "listen"),
-      Method<Accept>(addon, "accept"),       Method<Poll>(addon, "poll"),
+  std::vector<napi_property_descriptor> methods = {
+      Method<Open>(addon, "open"),
+      Method<SetWakes>(addon, "setWakes"),
+      Method<KeepAlive>(addon, "keepAlive"),
+      Method<Watch>(addon, "watch"),
+      Method<Rewatch>(addon, "rewatch"),
+      Method<Unwatch>(addon, "unwatch"),
+      Method<Close>(addon, "close"),
+      Method<StartListening>(addon, "listen"),
+      Method<Accept>(addon, "accept"),
+      Method<Poll>(addon, "poll"),
+      Method<BeginDisown>(addon, "beginDisown"),
+      Method<FinishDisown>(addon, "finishDisown"),
   };
+  for (const napi_property_descriptor& method : ThreadMethods(addon)) methods.push_back(method);
   const auto construct = [](napi_env, napi_callback_info) -> napi_value { return nullptr; };
   napi_value constructor;
   if (napi_define_class(exports.Env(), "Poller", NAPI_AUTO_LENGTH, construct, nullptr,
-                        std::size(methods), methods, &constructor) == napi_ok) {
+                        methods.size(), methods.data(), &constructor) == napi_ok) {
     exports.Set("Poller", constructor);
   }
 }

@@ -1,5 +1,7 @@
 // Borrowed TLS sessions for JavaScript. src/engine/socket-io.ts has the signatures.
 
+#include <mutex>
+
 #include "bindings/addon.h"
 #include "tls/session_registry.h"
 
@@ -37,23 +39,12 @@ Value CancelBorrow(const CallbackInfo& info) {
   return {};
 }
 
-Value TlsRemainder(const CallbackInfo& info) {
-  Arguments args(info);
-  const Channel* channel = args.WatchedAt(0);
-  const TlsSession* session = args.Check() ? channel->tls.get() : nullptr;
-  if (!session) return {};
-  Napi::Object left = Napi::Object::New(info.Env());
-  left.Set("encryptedAhead", static_cast<double>(session->encrypted_ahead()));
-  if (const ConstBytes unread = session->unread(); unread.size > 0) {
-    left.Set("unread", Napi::Buffer<uint8_t>::Copy(info.Env(), unread.data, unread.size));
-  }
-  return left;
-}
-
 Value TlsFailure(const CallbackInfo& info) {
   Arguments args(info);
-  const Channel* channel = args.WatchedAt(0);
-  const char* reason = args.Check() && channel->tls ? channel->tls->failure() : nullptr;
+  Channel* channel = args.WatchedAt(0);
+  if (!args.Check()) return {};
+  const std::lock_guard lock(channel->lock);
+  const char* reason = channel->tls ? channel->tls->failure() : nullptr;
   return reason ? Napi::String::New(info.Env(), reason) : Value();
 }
 
@@ -61,9 +52,19 @@ Value ReplayTicket(const CallbackInfo& info) {
   Arguments args(info);
   const Channel* channel = args.WatchedAt(0);
   if (!args.Check()) return {};
-  const bool found = channel->tls && channel->tls->has_tickets();
+  // Without the lock, which JavaScript might need: I/O threads never touch a client's session.
+  const bool found = channel->tls && !channel->tls->allows_threads() && channel->tls->has_tickets();
   if (found) channel->tls->ReplayTicket();
   return Napi::Boolean::New(info.Env(), found);
+}
+
+Value KeepTlsOnLoop(const CallbackInfo&) {
+  TlsSession::KeepOnLoop();
+  return {};
+}
+
+Value IsTlsOnLoop(const CallbackInfo& info) {
+  return Napi::Boolean::New(info.Env(), TlsSession::stays_on_loop());
 }
 
 Value OpenTls(const CallbackInfo& info) {
@@ -78,7 +79,8 @@ void ExportTls(Napi::Object exports, Addon* addon) {
   Export<OpenTls>(exports, addon, "openTls");
   Export<BorrowTls>(exports, addon, "borrowTls");
   Export<CancelBorrow>(exports, addon, "cancelBorrow");
-  Export<TlsRemainder>(exports, addon, "tlsRemainder");
+  Export<KeepTlsOnLoop>(exports, addon, "keepTlsOnLoop");
+  Export<IsTlsOnLoop>(exports, addon, "isTlsOnLoop");
   Export<TlsFailure>(exports, addon, "tlsFailure");
   Export<ReplayTicket>(exports, addon, "replayTicket");
 }

@@ -5,7 +5,7 @@
 
 namespace fleetws {
 
-// A borrowed run of elements. Nothing in the addon keeps one beyond the call that received it.
+// A borrowed run of elements. Whoever keeps one must see to it that they stay.
 template <typename T>
 struct Span {
   T* data = nullptr;

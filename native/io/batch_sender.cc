@@ -12,10 +12,11 @@ namespace {
 // The size of the list that starts at `first`, or 0 if it is malformed. A list that repeats a
 // shared frame can exceed all that is staged: it is cut before that, as if the kernel had taken no
 // more.
-size_t Measure(ConstBytes staged, Span<const Run> runs, uint32_t first) {
+size_t Measure(const Staging& staging, uint32_t first) {
+  const ConstBytes staged{staging.bytes, sizeof staging.bytes};
   size_t total = 0;
-  for (uint32_t at = first; at < runs.size; at = runs[at].next) {
-    const Run& run = runs[at];
+  for (uint32_t at = first; at < Staging::kMaxRuns; at = staging.runs[at].next) {
+    const Run& run = staging.runs[at];
     if (!staged.Holds(run.start, run.stop)) break;
     if (run.stop - run.start > staged.size - total) return total;
     total += run.stop - run.start;
@@ -54,60 +55,63 @@ Span<iovec> Without(Span<iovec> vectors, size_t size) {
 
 }  // namespace
 
-void BatchSender::SendAll(Staging& staging, size_t job_count) {
-  const Bytes staged{staging.bytes, sizeof staging.bytes};
-  const Span<const Run> runs{staging.runs, Staging::kMaxRuns};
-  for (Job& job : Span<Job>{staging.jobs, job_count}) {
-    Queue(staged, runs, job);
-    if (queued_.size() == Ring::kCapacity) Dispatch();
+void BatchSender::SendAll(Staging& staging, Span<Job> jobs, uint64_t horizon) {
+  for (Job& job : jobs) {
+    const size_t size = Measure(staging, job.first_run);
+    // Twice the plaintext is more than the smallest records take.
+    const bool has_room = queued_.size() < Ring::kCapacity && joined_.Rest().size >= size &&
+                          ciphertext_.Rest().size >= 2 * TlsSession::kMaxUnsent;
+    Channel& channel = channels_.At(job.channel);
+    if (!has_room || !channel.lock.try_lock()) {
+      Dispatch();
+      channel.lock.lock();
+    }
+    if (job.result == Job::kPending) {
+      if (size == 0) {
+        job.result = -EINVAL;
+      } else if (!channel.IsWithin(horizon) || (channel.tls && channel.tls->has_unsent())) {
+        job.result = -EAGAIN;
+      } else {
+        Queue(staging, job, size, channel);
+        continue;
+      }
+    }
+    channel.lock.unlock();
   }
   Dispatch();
 }
 
-void BatchSender::Queue(Bytes staged, Span<const Run> runs, Job& job) {
-  const size_t size = Measure(staged, runs, job.first_run);
-  const Channel* channel = channels_.Find(job.channel);
-  if (size == 0 || !channel || !channel->is_watched()) {
-    job.result = -EINVAL;
-    return;
-  }
-  TlsSession* tls = channel->tls.get();
-  if (tls && tls->has_unsent()) {
-    job.result = -EAGAIN;
-    return;
-  }
-  // Twice the plaintext is more than the smallest records take.
-  if (joined_.Rest().size < size || ciphertext_.Rest().size < 2 * TlsSession::kMaxUnsent)
-    Dispatch();
-
-  const Run* run = &runs[job.first_run];
-  Bytes bytes{staged.data + run->start, size};
+void BatchSender::Queue(Staging& staging, Job& job, size_t size, Channel& channel) {
+  TlsSession* tls = channel.tls.get();
+  const Run* run = &staging.runs[job.first_run];
+  Bytes bytes{staging.bytes + run->start, size};
   if (run->next != 0) {
     bytes.data = joined_.Rest().data;
-    for (uint8_t* to = bytes.data; to < bytes.end(); run = &runs[run->next]) {
-      to = std::copy(staged.data + run->start, staged.data + run->stop, to);
+    for (uint8_t* to = bytes.data; to < bytes.end(); run = &staging.runs[run->next]) {
+      to = std::copy(staging.bytes + run->start, staging.bytes + run->stop, to);
     }
     if (!tls) joined_.Use(size);
   }
   if (tls) {
     bytes = tls->Encrypt(bytes, ciphertext_.Rest());
     ciphertext_.Use(bytes.size);
-    encrypted_.emplace_back(queued_.size(), tls);
   }
-  queued_.push_back({channel->socket.get(), bytes, &job.result, job.is_last && !tls});
+  queued_.push_back({channel.socket.get(), bytes, &job.result, job.is_last && !tls});
+  held_.push_back(&channel);
 }
 
 void BatchSender::Dispatch() {
   ring_.Run(Direction::kSend, {queued_.data(), queued_.size()});
-  for (const auto& [at, tls] : encrypted_) {
-    *queued_[at].result = tls->Settle(queued_[at].bytes, *queued_[at].result);
-  }
-  for (const Transfer& transfer : queued_) {
-    const bool is_complete = *transfer.result == static_cast<int32_t>(transfer.bytes.size);
+  for (size_t i = 0; i < queued_.size(); i++) {
+    const Transfer& transfer = queued_[i];
+    int32_t& result = *transfer.result;
+    if (TlsSession* tls = held_[i]->tls.get()) result = tls->Settle(transfer.bytes, result);
+    const bool is_complete = result == static_cast<int32_t>(transfer.bytes.size);
     if (transfer.more && is_complete) shutdown(transfer.socket, SHUT_WR);
+    held_[i]->lock.unlock();
   }
   queued_.clear();
-  encrypted_.clear();
+  held_.clear();
   joined_.Clear();
   ciphertext_.Clear();
 }

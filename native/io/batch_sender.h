@@ -5,7 +5,6 @@
 #include <sys/uio.h>
 
 #include <memory>
-#include <utility>
 #include <vector>
 
 #include "codec/bytes.h"
@@ -22,11 +21,14 @@ struct Run {
   uint32_t shared;  // for JavaScript only
 };
 
+// While a batch is with I/O threads, `result` belongs to whoever holds the channel's lock.
 struct Job {
+  static constexpr int32_t kPending = INT32_MIN;
+
   uint32_t channel;
   uint32_t first_run;
   uint32_t is_last;  // whether to end the outgoing direction if all is taken; not with TLS
-  int32_t result;    // out: the number of bytes that the kernel took, or a negated errno
+  int32_t result;    // kPending, and then the bytes that the kernel took, or a negated errno
 };
 
 // An outbox's memory.
@@ -41,12 +43,14 @@ struct Staging {
 // Gives each socket its staged bytes in one non-blocking send.
 class BatchSender {
  public:
-  BatchSender(Ring& ring, ChannelTable& channels) : ring_(ring), channels_(channels) {}
+  BatchSender(Ring& ring, const ChannelTable& channels) : ring_(ring), channels_(channels) {}
 
-  // A job whose channel or runs are wrong gets -EINVAL.
-  void SendAll(Staging& staging, size_t job_count);
+  // Does those of `jobs` that are pending, whose channels must be in the table. One whose runs are
+  // wrong gets -EINVAL, and one whose channel is not within `horizon` gets -EAGAIN.
+  void SendAll(Staging& staging, Span<Job> jobs, uint64_t horizon);
 
-  // One non-blocking gathering send. Returns the number of bytes taken, or a negated errno.
+  // One non-blocking gathering send. Returns the number of bytes taken, or a negated errno. The
+  // caller holds the channel's lock.
   int64_t SendVectors(Channel& channel, Span<iovec> vectors);
 
  private:
@@ -63,15 +67,15 @@ class BatchSender {
     size_t used_ = 0;
   };
 
-  void Queue(Bytes staged, Span<const Run> runs, Job& job);
+  void Queue(Staging& staging, Job& job, size_t size, Channel& channel);
   void Dispatch();
   int64_t SendEncrypted(TlsSession& tls, int socket, Span<iovec> vectors);
 
   Ring& ring_;
-  ChannelTable& channels_;
+  const ChannelTable& channels_;
   std::vector<Transfer> queued_;
-  // The sessions of the transfers that carry ciphertext, by their place in queued_.
-  std::vector<std::pair<size_t, TlsSession*>> encrypted_;
+  // The channel of each, which is held until its result is final.
+  std::vector<Channel*> held_;
   // Lists of several runs are joined: the kernel is slower with many small vectors, and TLS would
   // make a record of each.
   Arena joined_;

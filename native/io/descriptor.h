@@ -1,5 +1,6 @@
 #pragma once
 
+#include <fcntl.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -37,6 +38,8 @@ class Socket {
     std::swap(fd_, other.fd_);
     std::swap(owned_, other.owned_);
     std::swap(cookie_, other.cookie_);
+    std::swap(duplicate_, other.duplicate_);
+    std::swap(allows_threads_, other.allows_threads_);
     return *this;
   }
 
@@ -44,9 +47,20 @@ class Socket {
   // closed it by now, and its number may be another thread's.
   ~Socket() {
     if (owned_ && (cookie_ == 0 || cookie_ == Cookie())) close(fd_);
+    if (duplicate_ >= 0) close(duplicate_);
   }
 
-  int get() const { return fd_; }
+  // To read and write, and as its owner and epoll know it.
+  int get() const { return duplicate_ >= 0 ? duplicate_ : fd_; }
+  int registered() const { return fd_; }
+
+  // Node closes the handles of a terminated worker before the addon can stop its I/O threads. There
+  // they use a duplicate of what is lent, since the number may go to another thread at once.
+  void Duplicate() {
+    if (duplicate_ < 0) duplicate_ = fcntl(fd_, F_DUPFD_CLOEXEC, 0);
+    allows_threads_ = duplicate_ >= 0;
+  }
+  bool allows_threads() const { return allows_threads_; }
 
   bool IsUnix() const {
     sockaddr_storage address{};
@@ -74,7 +88,9 @@ class Socket {
   }
 
   bool owned_ = false;
+  bool allows_threads_ = true;
   int fd_ = -1;
+  int duplicate_ = -1;
   uint32_t cookie_ = 0;
 };
 

@@ -54,6 +54,7 @@ using ExDataCopier = int (*)(ExData* to, const ExData* from, void** value, int i
   X(SSL_get_rbio, Bio*(const Ssl*))                                                           \
   X(SSL_get_wbio, Bio*(const Ssl*))                                                           \
   X(SSL_set_bio, void(Ssl*, Bio*, Bio*))                                                      \
+  X(SSL_is_server, int(const Ssl*))                                                           \
   X(SSL_is_init_finished, int(const Ssl*))                                                    \
   X(SSL_renegotiate_pending, int(const Ssl*))                                                 \
   X(SSL_get_shutdown, int(const Ssl*))                                                        \

@@ -23,13 +23,14 @@ bool IsNodeBuffer(const Bio* bio) {
 }  // namespace
 
 // Spans calls into OpenSSL. Node's callbacks would run JavaScript in the middle of them, so they
-// are taken off the context meanwhile. A context belongs to one thread.
+// are taken off the context meanwhile. That is only ever done on the context's own thread: a
+// session that allows others has no use for either callback.
 class TlsSession::Call {
  public:
   explicit Call(const TlsSession& session)
       : openssl_(session.openssl_),
         context_(openssl_.SSL_get_SSL_CTX(session.ssl_)),
-        on_ticket_(openssl_.SSL_CTX_sess_get_new_cb(context_)),
+        on_ticket_(session.is_server_ ? nullptr : openssl_.SSL_CTX_sess_get_new_cb(context_)),
         on_key_(openssl_.SSL_CTX_get_keylog_callback(context_)) {
     if (on_ticket_) openssl_.SSL_CTX_sess_set_new_cb(context_, OnTicket);
     if (on_key_) openssl_.SSL_CTX_set_keylog_callback(context_, nullptr);
@@ -76,6 +77,9 @@ TlsSession::TlsSession(Ssl* ssl, Bio* own)
       node_input_(openssl_.SSL_get_rbio(ssl)),
       node_output_(openssl_.SSL_get_wbio(ssl)),
       node_info_callback_(openssl_.SSL_get_info_callback(ssl)) {
+  if (is_server_ && openssl_.SSL_CTX_get_keylog_callback(openssl_.SSL_get_SSL_CTX(ssl))) {
+    KeepOnLoop();
+  }
   openssl_.SSL_up_ref(ssl_);
   // Node goes on using its buffers, by pointers that it does not count.
   openssl_.BIO_up_ref(node_input_);

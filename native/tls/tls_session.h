@@ -1,12 +1,20 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
+#include <utility>
 #include <vector>
 
 #include "codec/bytes.h"
 #include "tls/openssl.h"
 
 namespace fleetws {
+
+// What a session leaves for Node to finish.
+struct TlsRemainder {
+  size_t encrypted_ahead;       // so many of the next bytes of output are encrypted already
+  std::vector<uint8_t> unread;  // in the state kNeedsNode, the ciphertext that Node must be given
+};
 
 // An open TLS session, borrowed from Node. While this object exists, OpenSSL reads and writes
 // through it instead of through Node's buffers. Only ReplayTicket runs JavaScript.
@@ -37,9 +45,20 @@ class TlsSession {
   // Gives the session back, with any unsent ciphertext in Node's buffer.
   ~TlsSession();
 
+  // Comes last.
+  TlsRemainder TakeRemainder() { return {encrypted_ahead_, std::move(unread_)}; }
+
   // Frees the 64 KiB into which Node reads. It makes them anew if it gets the session back. Node
   // must not hold a pointer to them, or to the object that owns them.
   void FreeNodeInput();
+
+  // Whether I/O threads may use it. Node's callbacks must not run there: not that for a client's
+  // tickets, and not that for keys, which a peer can cause with a key update.
+  bool allows_threads() const { return is_server_ && !stays_on_loop_; }
+  // For all sessions, for good. It must come before Node sets a callback for keys, while no I/O
+  // thread of that event loop is at work.
+  static void KeepOnLoop() { stays_on_loop_ = true; }
+  static bool stays_on_loop() { return stays_on_loop_; }
 
   State state() const { return state_; }
   // OpenSSL's words for why the state is kFailed, or null.
@@ -48,17 +67,14 @@ class TlsSession {
   // Returns the size written to `plaintext`, which must have room for all that can come out.
   size_t Decrypt(ConstBytes ciphertext, Bytes plaintext);
   bool mid_record() const { return header_size_ > 0 || body_left_ > 0; }
-  // In the state kNeedsNode, the ciphertext that Node must be given.
-  ConstBytes unread() const { return {unread_.data(), unread_.size()}; }
 
   // Session tickets wait here, because Node's callback for them runs JavaScript.
   bool has_tickets() const { return !tickets_.empty(); }
-  // Calls that for the oldest. JavaScript may destroy this object meanwhile.
+  // Calls that for the oldest. JavaScript may destroy this object meanwhile. Only clients get any.
   void ReplayTicket();
 
   // Plaintext counts as taken only when all of its ciphertext is with the kernel. Until then, the
-  // caller offers it again, and this many of its bytes are known to be encrypted already.
-  size_t encrypted_ahead() const { return encrypted_ahead_; }
+  // caller offers it again.
   bool has_unsent() const { return !unsent_.empty(); }
   // Only without anything unsent. Returns the part of `space` that holds the ciphertext: send it,
   // and call Settle.
@@ -82,6 +98,8 @@ class TlsSession {
   size_t ScanRecords(ConstBytes ciphertext);
   void Fail();
 
+  inline static std::atomic<bool> stays_on_loop_{false};
+
   const OpenSsl& openssl_ = *OpenSsl::Get();
   Ssl* const ssl_;
   Bio* const node_input_;
@@ -100,6 +118,7 @@ class TlsSession {
   uint16_t length_ = 0;
   uint8_t header_size_ = 0;
   State state_ = State::kOpen;
+  const bool is_server_ = openssl_.SSL_is_server(ssl_) != 0;
 };
 
 }  // namespace fleetws

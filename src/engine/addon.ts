@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import type { SocketIo } from './socket-io.js';
 
 /** Raise this, and its twin in native/bindings/addon.cc, when what the two exchange changes. */
-const INTERFACE_VERSION = 10;
+const INTERFACE_VERSION = 11;
 
 /** The addon's exports. `inflate` and `deflate` return the size written to `output`, or -1. */
 export interface Addon {

@@ -30,6 +30,8 @@ export const enum ReportFlag {
   Request = 32,
   /** Connections are waiting at a listening socket. */
   Acceptable = 64,
+  /** A thread has read it from a connection that has closed since. Its channel is another's now. */
+  Stale = 128,
 }
 
 /**
@@ -65,13 +67,23 @@ export const enum Job {
   FirstRun,
   /** 1 to end the outgoing direction if all is taken. The last bytes and the FIN then share a segment. */
   IsLast,
-  /** Set by `sendStaged`: the number of bytes taken, or a negated errno. */
+  /** Pending, until the addon sets it to the number of bytes taken, or a negated errno. */
   Result,
   Stride,
 }
 
+export const enum JobResult {
+  Pending = -0x8000_0000,
+}
+
+/** Instead of a number of reports. */
+export const enum Round {
+  /** So many sockets are ready that I/O threads should read them. Call `beginRead`. */
+  ForThreads = -1,
+}
+
 /** The layout of an outbox's memory: bytes, runs, and as many jobs. One argument costs less than three. */
-export const enum Staging {
+export const enum Layout {
   Bytes = 1024 * 1024,
   MaxRuns = 128 * 1024,
   RunsAt = Bytes,
@@ -81,7 +93,7 @@ export const enum Staging {
 
 /** Flags that a Poller shares with JavaScript. */
 export const enum Turn {
-  /** Set while `onReports` runs, and the ticks and microtasks that it has queued. */
+  /** Set while a wake-up's callbacks run, and the ticks and microtasks that they have queued. */
   Awake,
   /** Set this meanwhile to have `onTurnEnd` called after them. */
   WantsEnd,
@@ -105,14 +117,15 @@ export interface TlsRemainder {
   readonly unread?: Buffer;
 }
 
-// No call blocks, only `replayTicket` runs JavaScript, and only `open` keeps a buffer. Calls that can fail return a negated errno.
+// No call waits for a peer, and only `replayTicket` runs JavaScript. Calls that can fail return a
+// negated errno. Memory that a call keeps must stay reachable from the poller, and never be transferred.
 
 /** A set of sockets that the event loop watches. A lent descriptor must be unwatched before it is closed. */
-export interface Poller {
+export interface Poller extends PollerThreads {
   /** The event loop calls this after a `poll` of its own that found something. */
   onReports: (count: number) => void;
   onTurnEnd: () => void;
-  /** Comes first, once. Each `poll` fills these arrays, whose memory must never be transferred. */
+  /** Comes first, once. It keeps these arrays. The first three are the event loop's inbox. */
   open(bytes: Uint8Array, pieces: Int32Array, reports: Int32Array, turn: Int32Array): number;
   /** Whether the event loop wakes for ready sockets. Otherwise they wait for a call of `poll`. */
   setWakes(wakes: 0 | 1): void;
@@ -122,15 +135,47 @@ export interface Poller {
   /** `wants` is a sum of Want. */
   rewatch(channel: number, wants: number): boolean;
   /** Takes a lent descriptor and any TLS session away from a channel, which can still parse. */
-  unwatch(channel: number): void;
+  unwatch(channel: number): TlsRemainder | undefined;
+  /** Give the descriptor that this returns to a new owner, then call `finishDisown`. */
+  beginDisown(channel: number): number;
+  finishDisown(channel: number): void;
   /** Closes a channel that is watched, and its descriptor if the addon owns that. */
   close(channel: number): void;
   /** Listens on a lent descriptor that is bound, and returns its new channel. */
   listen(fd: number, backlog: number): number;
   /** Returns a new channel for a waiting connection. The addon owns its descriptor. */
   accept(listener: number): number;
-  /** Reads and parses each ready socket once, and returns the number of reports. */
+  /** Reads and parses each ready socket once, and returns the number of reports, or a Round. */
   poll(): number;
+}
+
+/** A poller's I/O threads. They have at most one batch of jobs and one round at a time. */
+export interface PollerThreads {
+  /** The event loop calls these when the batch or the round is done. */
+  onSent: () => void;
+  onRead: () => void;
+  /** Comes before any socket is watched. Threads start with the first batch or round of `minBatch`. */
+  openThreads(limit: number, minBatch: number, isWorker: 0 | 1): number;
+  threadCount(): number;
+  /** Why the system has refused a thread, or 0. */
+  threadFailure(): number;
+  /** Like `sendStaged`, and keeps the memory until `endSend`. False if it is not for threads. */
+  beginSend(staging: ArrayBuffer, jobCount: number): boolean;
+  /** False if the batch is not done. With `waits`, the caller helps until it is. */
+  endSend(waits: 0 | 1): boolean;
+  /** Makes a job's result final. One that no thread has done gets EAGAIN. */
+  takeBack(job: number): void;
+  /** Keeps these arrays. There must be two inboxes for each thread up to the limit. */
+  addInbox(bytes: Uint8Array, pieces: Int32Array, reports: Int32Array): void;
+  /** Has the threads do a `poll`. Each round leaves the inboxes of the one before it alone. */
+  beginRead(): void;
+  /**
+   * Serves the sockets that the threads have left to the event loop, and sets the number of reports
+   * in each inbox, the loop's first. True if the round was large enough for threads.
+   */
+  endRead(counts: Int32Array): boolean;
+  /** Returns when both are done. They still have to be ended. */
+  awaitThreads(): void;
 }
 
 /** What all copies of fleetws in a thread share. */
@@ -151,8 +196,10 @@ export interface SocketIo {
   ): BorrowResult;
   /** Gives the session back if its channel could not be watched. Otherwise `unwatch` does. */
   cancelBorrow(channel: number): void;
-  /** What Node needs to go on with the channel's session, if it has one. */
-  tlsRemainder(channel: number): TlsRemainder | undefined;
+  /** Keeps I/O threads from all TLS sessions of the process, for good. */
+  keepTlsOnLoop(): void;
+  /** Whether that has happened. It also does when a session is borrowed whose keys are logged. */
+  isTlsOnLoop(): boolean;
   /** OpenSSL's reason, after an error of EPROTO. */
   tlsFailure(channel: number): string | undefined;
   /** Passes a session ticket to Node, which may emit it. False if none was waiting. */
@@ -163,9 +210,6 @@ export interface SocketIo {
   /** Moves a bound socket to `port`, which other sockets may then share. */
   rebindShared(fd: number, port: number): number;
   descriptorOf(channel: number): number;
-  /** Give the descriptor that this returns to a new owner, then call `finishDisown`. */
-  beginDisown(channel: number): number;
-  finishDisown(channel: number): void;
   /** Ends the outgoing direction. */
   shutDown(channel: number): void;
   sendStaged(staging: ArrayBuffer, jobCount: number): void;

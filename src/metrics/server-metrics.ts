@@ -43,6 +43,7 @@ export class ServerMetrics {
       'Memory held by output that waits for peers.',
       of(({ sendBudget }) => sendBudget.total),
     );
+    make.gauge('io_threads', 'I/O threads that have been started.', () => this.countThreads());
     make.total(
       'upgrades_total',
       'WebSockets accepted.',
@@ -102,6 +103,15 @@ export class ServerMetrics {
     this.listen<{ error: NodeJS.ErrnoException }>(ADAPTER_ERRORS, ({ error }) => {
       errors.inc({ code: /^FLEETWS_ERR_ADAPTER_\w+$/.exec(`${error?.code}`)?.[0] ?? 'other' });
     });
+  }
+
+  /** Servers can share them. */
+  private countThreads(): number {
+    const schedulers = Array.from(
+      this.servers,
+      (server) => requireInternals(server, 'Metrics').registry.scheduler,
+    );
+    return sum(new Set(schedulers), ({ threadCount }) => threadCount);
   }
 
   private listen<Message>(channel: Channel, listener: (message: Message) => void): void {

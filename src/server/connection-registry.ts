@@ -39,6 +39,8 @@ export interface ServerStats {
   engine: 'native' | 'fallback';
   /** How TCP connections are served. `diagnose()` tells more. */
   transport: IoPath;
+  /** The I/O threads that have been started. Servers with the same settings share them. */
+  ioThreads: number;
 }
 
 /** A server's `maxReceiveMemory` and `maxSendMemory`, which a gateway's other clients share. */
@@ -64,11 +66,10 @@ export class ConnectionRegistry implements ConnectionHost {
     private readonly onRemoved: (connection: Connection) => void,
   ) {
     const { heartbeat = true, maxReceiveMemory } = options;
-    this.scheduler = schedulerFor(options.batchWindow);
+    this.scheduler = schedulerFor(options.batchWindow, options.ioThreads ?? 'auto');
     this.rooms = new Rooms(options.adapter);
-    const { window } = this.scheduler;
-    this.readDelay = new ReadDelay(window);
-    this.heartbeat = heartbeat ? new HeartbeatMonitor(heartbeat, 2 * window) : undefined;
+    this.readDelay = new ReadDelay(this.scheduler);
+    this.heartbeat = heartbeat ? new HeartbeatMonitor(heartbeat, this.scheduler) : undefined;
     this.budget = maxReceiveMemory ? new ReceiveBudget(maxReceiveMemory) : undefined;
     this.sendBudget = new SendBudget(options.maxSendMemory ?? 0);
     this.rateLimit = options.rateLimit;
@@ -102,6 +103,7 @@ export class ConnectionRegistry implements ConnectionHost {
       ...this.counters,
       engine: engine.name,
       transport: ioPath(),
+      ioThreads: this.scheduler.threadCount,
     };
   }
 

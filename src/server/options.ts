@@ -9,6 +9,7 @@ import {
 } from '../socket/options.js';
 import { defaultSendMemory } from '../socket/outbound/send-budget.js';
 import { WebSocket } from '../socket/websocket.js';
+import { checkIoThreads } from '../transport/thread-count.js';
 import { invalidOption } from '../util/errors.js';
 import { checkChoice, checkDelay, checkInteger, checkKeys, checkType } from '../util/validate.js';
 import type { Adapter } from './adapter.js';
@@ -85,6 +86,8 @@ export interface ServerOptions<
   maxSendMemory?: number | undefined;
   /** Milliseconds that a message may wait, in each direction, to be handled with others. */
   batchWindow?: number | undefined;
+  /** The most threads that may read and write beside the event loop; 0 for none. Default `'auto'`. */
+  ioThreads?: number | 'auto' | undefined;
   adapter?: Adapter | undefined;
 }
 
@@ -163,6 +166,7 @@ function checkServerOptions(options: ServerOptions): void {
       options.batchWindow,
     );
   }
+  checkIoThreads(options.ioThreads);
   checkRateLimit(options.rateLimit);
   checkInteger('maxReceiveMemory', options.maxReceiveMemory, 0);
   checkInteger('maxSendMemory', options.maxSendMemory, 0);

@@ -14,7 +14,7 @@ import type { ExtensionPipeline } from './extensions/pipeline.js';
 import { type ConnectionHost, STANDALONE } from './host.js';
 import type { BinaryType } from './inbound/binary-type.js';
 import type { RateLimiter } from './inbound/rate-limiter.js';
-import { readPieces } from './inbound/read.js';
+import { readPieces, receiverOf } from './inbound/read.js';
 import type { Receiver } from './inbound/receiver.js';
 import type { MaskOptions, SocketOptions } from './options.js';
 import type { SendBudget } from './outbound/send-budget.js';
@@ -98,6 +98,11 @@ export class Connection extends Transport<ConnectionHost> {
 
   onPieces(batch: Batch, from: number, to: number): void {
     readPieces(this, batch, from, to);
+  }
+
+  onCallbacksDue(): void {
+    const receiver = receiverOf(this);
+    if (!receiver.holding) receiver.waitForNextTurn();
   }
 
   onBlocked(backlog: Backlog): void {

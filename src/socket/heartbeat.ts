@@ -1,5 +1,6 @@
 import { Opcode } from '../protocol/frame.js';
 import { queryKernelQueue } from '../transport/output/kernel-queue.js';
+import type { Scheduler } from '../transport/scheduler.js';
 import { clearInterval, setImmediate, setInterval } from '../util/real-timers.js';
 import { terminate } from './close.js';
 import type { Connection } from './connection.js';
@@ -35,7 +36,7 @@ interface Probe {
 
 /**
  * Watches many connections with one timer. Time is counted in its ticks and not read from a clock,
- * so a stalled event loop costs peers one tick however long it lasts.
+ * so a stalled event loop or I/O thread costs peers one tick however long it lasts.
  */
 export class HeartbeatMonitor {
   now = 0;
@@ -46,15 +47,20 @@ export class HeartbeatMonitor {
   private readonly pings = new Map<Connection, Probe>();
   private offset = 0;
   private size = 0;
+  /** The scheduler's, at the last tick. */
+  private busySince = 0;
   private timer: NodeJS.Timeout | undefined;
 
-  /** `ownDelay` is how long we ourselves may keep a ping and its answer waiting. */
-  constructor(setting: true | HeartbeatOptions, ownDelay = 0) {
+  constructor(
+    setting: true | HeartbeatOptions,
+    private readonly scheduler: Scheduler,
+  ) {
     const { interval = DEFAULT_INTERVAL, timeout = DEFAULT_TIMEOUT } =
       setting === true ? {} : setting;
     const finest = Math.max(Math.min(interval, timeout) / RESOLUTION, interval / MAX_PHASES);
     this.tickLength = Math.ceil(finest);
-    this.timeoutTicks = Math.ceil((timeout + ownDelay) / this.tickLength);
+    // A ping and its answer may each have to wait for a window.
+    this.timeoutTicks = Math.ceil((timeout + 2 * scheduler.window) / this.tickLength);
     this.phases = new Array(Math.ceil(interval / this.tickLength)).fill(undefined);
   }
 
@@ -83,6 +89,9 @@ export class HeartbeatMonitor {
   }
 
   private tick(): void {
+    const { busySince } = this.scheduler;
+    if (busySince !== 0 && busySince === this.busySince) return;
+    this.busySince = busySince;
     const now = ++this.now;
     for (const [connection, ping] of this.pings) this.judge(connection, ping);
 

@@ -38,7 +38,7 @@ export const STANDALONE: ConnectionHost = {
   budget: undefined,
   sendBudget: undefined,
   rateLimit: undefined,
-  readDelay: new ReadDelay(0),
+  readDelay: new ReadDelay(schedulerFor()),
   onSlowConsumer() {},
   onRoundTrip() {},
   onClosed() {},
@@ -46,5 +46,7 @@ export const STANDALONE: ConnectionHost = {
 
 /** The host of a connection that belongs to no server. */
 export function hostWith(heartbeat: SocketOptions['heartbeat']): ConnectionHost {
-  return heartbeat ? { ...STANDALONE, heartbeat: new HeartbeatMonitor(heartbeat) } : STANDALONE;
+  return heartbeat
+    ? { ...STANDALONE, heartbeat: new HeartbeatMonitor(heartbeat, STANDALONE.scheduler) }
+    : STANDALONE;
 }

@@ -57,18 +57,20 @@ export function handOver(transport: Transport, inputEnded = false): void {
   streamDriver.writeBacklog(transport);
   if (wasBlocked && !transport.has(Io.Blocked)) transport.onDrain();
   if (transport.has(Io.Ended)) streamDriver.end(transport);
-  tcp.resumeReading(socket, inputEnded);
+  if (inputEnded) tcp.resumeReading(socket, true);
+  else transport.reactor.afterInput(() => tcp.resumeReading(socket, false));
 }
 
 /** Borrowed → Returned, without setting Node to work. */
 export function swapDriver(transport: Transport): void {
   const { reactor, channel } = transport;
-  const tls = reactor.io.tlsRemainder(channel);
-  reactor.unwatch(channel);
+  transport.outbox.takeBack(transport);
+  const tls = reactor.unwatch(channel);
   transport.set(Io.Watched, false);
   reactor.updateKeepAlive(transport);
   transport.driver = streamDriver;
   if (tls?.encryptedAhead) transport.backlog?.consume(tls.encryptedAhead);
   // Later, since the plaintext before it may not have been delivered yet.
-  if (tls?.unread) nextTick(receiveCiphertext, transport.stream, tls.unread);
+  if (tls?.unread)
+    reactor.afterInput(() => nextTick(receiveCiphertext, transport.stream, tls.unread));
 }

@@ -10,6 +10,7 @@ import { canBorrow, handleOf, isBorrowable, isUnshared, serverOf } from './node/
 import { canBorrowTls, isTlsOverTcp } from './node/tls-socket.js';
 import { Scheduler, WindowScheduler } from './scheduler.js';
 import { streamDriver } from './stream-driver.js';
+import { threadSettingsFor } from './thread-count.js';
 import { noteTlsRefusal, TlsBorrower } from './tls-borrower.js';
 import type { Transport } from './transport.js';
 
@@ -17,7 +18,7 @@ export type IoPath = 'uring' | 'epoll' | 'stream';
 
 const forced = forcedBy<IoPath>('FLEETWS_IO', ['uring', 'epoll', 'stream']);
 const immediate = new Scheduler();
-const windows = new Map<number, Scheduler>();
+const others = new Map<string, Scheduler>();
 let whyNoReactor = '';
 let whyNoOpenSsl: string | undefined;
 
@@ -58,13 +59,20 @@ export function ioPath(): IoPath {
   return whyNotUring() ? 'epoll' : 'uring';
 }
 
-/** Servers with the same `batchWindow` share its wake-ups. Throws if the system refuses. */
-export function schedulerFor(batchWindow = 0): Scheduler {
-  let scheduler = batchWindow === 0 ? immediate : windows.get(batchWindow);
+/**
+ * Servers with the same `batchWindow` and `ioThreads` share their wake-ups and their threads. Clients
+ * have neither. Throws if the system refuses.
+ */
+export function schedulerFor(batchWindow = 0, ioThreads: number | 'auto' = 0): Scheduler {
+  const io = immediate.reactor?.io;
+  const threads = io && threadSettingsFor(ioThreads);
+  if (batchWindow === 0 && !threads) return immediate;
+  const key = `${batchWindow} ${threads?.limit}`;
+  let scheduler = others.get(key);
   if (!scheduler) {
-    scheduler = new WindowScheduler(batchWindow);
-    if (immediate.reactor) scheduler.openReactor(immediate.reactor.io);
-    windows.set(batchWindow, scheduler);
+    scheduler = batchWindow === 0 ? new Scheduler() : new WindowScheduler(batchWindow);
+    if (io) scheduler.openReactor(io, threads);
+    others.set(key, scheduler);
   }
   return scheduler;
 }

@@ -1,21 +1,48 @@
-import { Turn } from '../engine/socket-io.js';
+import { type SocketIo, Turn } from '../engine/socket-io.js';
 import { setImmediate, setTimeout } from '../util/real-timers.js';
 import { Reactor, type ReactorHost } from './native/reactor.js';
+import { ThreadedReactor, type ThreadSettings } from './native/threaded-reactor.js';
 import { Outbox } from './output/outbox.js';
+
+// What one scheduler's wake-up sends through another also leaves at the end of that wake-up.
+const schedulers: Scheduler[] = [];
+const turn = new Int32Array(Turn.Size);
+
+function endTurn(): void {
+  for (const scheduler of schedulers) scheduler.flushIfDue();
+}
+
+function mayEndEarly(scheduler: Scheduler): boolean {
+  return !scheduler.flushDue || (scheduler.window === 0 && scheduler.outbox.hasOneNativeSocket);
+}
 
 /** Decides when a group of connections is read and written. This one does both as soon as it can. */
 export class Scheduler implements ReactorHost {
   readonly outbox: Outbox = new Outbox(() => this.onOutput());
   /** Absent where the addon does no I/O. */
   reactor: Reactor | undefined;
-  readonly turn: Int32Array = new Int32Array(Turn.Size);
+  readonly turn: Int32Array = turn;
+  readonly onTurnEnd: () => void = endTurn;
   /** The milliseconds for which a message may be made to wait, in each direction. */
   readonly window: number = 0;
-  private flushDue = false;
+  flushDue = false;
+
+  constructor() {
+    schedulers.push(this);
+  }
+
+  get threadCount(): number {
+    return this.reactor?.poller.threadCount() ?? 0;
+  }
+
+  /** When I/O threads were given the oldest work that they still have, or else 0. */
+  get busySince(): number {
+    return this.reactor instanceof ThreadedReactor ? this.reactor.busySince : 0;
+  }
 
   /** Throws if the system refuses. */
-  openReactor(io: Reactor['io']): void {
-    this.reactor = new Reactor(io, this);
+  openReactor(io: SocketIo, threads?: ThreadSettings): void {
+    this.reactor = threads ? new ThreadedReactor(io, this, threads) : new Reactor(io, this);
   }
 
   /** Has the outbox written at the end of this turn of the event loop. */
@@ -23,26 +50,27 @@ export class Scheduler implements ReactorHost {
     if (this.flushDue) return;
     this.flushDue = true;
     // After a wake-up, the addon calls back for less than an immediate costs.
-    if (this.turn[Turn.Awake]) this.turn[Turn.WantsEnd] = 1;
-    else setImmediate(this.onTurnEnd);
+    if (turn[Turn.Awake]) turn[Turn.WantsEnd] = 1;
+    else setImmediate(endTurn);
+  }
+
+  flushIfDue(): void {
+    if (!this.flushDue) return;
+    this.flushDue = false;
+    this.outbox.submit();
   }
 
   onInput(_isBusy: boolean): void {}
 
   /**
    * An answer to one socket goes out now, which spares the addon's second call. If a microtask has
-   * more for that socket, it costs one more write.
+   * more for that socket, it costs one more write. Under a window, it would have to wait for that.
    */
   afterLoneInput(): void {
-    if (!this.turn[Turn.WantsEnd] || !this.outbox.hasOneNativeSocket) return;
-    this.turn[Turn.WantsEnd] = 0;
-    this.onTurnEnd();
+    if (!turn[Turn.WantsEnd] || !schedulers.every(mayEndEarly)) return;
+    turn[Turn.WantsEnd] = 0;
+    endTurn();
   }
-
-  readonly onTurnEnd = (): void => {
-    this.flushDue = false;
-    this.outbox.flush();
-  };
 
   /** The outbox was empty, and no longer is. */
   protected onOutput(): void {
@@ -70,9 +98,6 @@ export class WindowScheduler extends Scheduler {
     this.flushSoon();
     this.open();
   }
-
-  /** What its microtasks send would have to wait for the window that it has opened. */
-  override afterLoneInput(): void {}
 
   protected override onOutput(): void {
     if (this.isOpen) {

@@ -7,7 +7,7 @@ import { setImmediate } from '../util/real-timers.js';
 import { Io } from './flags.js';
 import { pushInput } from './input/input.js';
 import { descriptorOf, unwrittenBytesOf, writtenBytesOf } from './node/internals.js';
-import { closeOutput, collect, flush, runCallbacks } from './output/queue.js';
+import { closeOutput, flush, runCallbacks } from './output/queue.js';
 import { errnoOf, systemError } from './system-error.js';
 import type { Driver, Transport } from './transport.js';
 
@@ -130,7 +130,7 @@ export function handToStream(transport: Streamed, limit = Infinity): void {
   const { stream } = transport;
   // Our own writes pass through the hooks too, which must then write nothing.
   if (transport.has(Io.WritingSlice)) return;
-  collect(transport, 0);
+  transport.outbox.collect(transport);
   const whole = transport.backlog;
   if (!whole || !stream.writable) return;
   const isIntact = whole.chunks.every((chunk) => chunk.length > 0);

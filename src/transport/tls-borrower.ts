@@ -5,6 +5,7 @@ import { setImmediate } from '../util/real-timers.js';
 import { Io } from './flags.js';
 import { borrow } from './handover.js';
 import { useNativeDriver } from './native/native-driver.js';
+import { guardTlsSessions, ThreadedReactor } from './native/threaded-reactor.js';
 import { handleOf, serverOf } from './node/tcp-socket.js';
 import {
   canBorrowTls,
@@ -65,6 +66,7 @@ export class TlsBorrower {
       this.giveUp('the application listens to its TLSSocket, or has set a time-out on it');
       return;
     }
+    if (reactor instanceof ThreadedReactor) guardTlsSessions(socket, reactor.io);
     const result = reactor.io.borrowTls(
       socket.getFinished() ?? EMPTY,
       socket.getPeerFinished() ?? EMPTY,

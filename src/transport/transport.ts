@@ -62,11 +62,15 @@ export abstract class Transport<Host extends TransportHost = TransportHost> {
   /** Its list of runs in the outbox, or 0. */
   firstRun = 0;
   lastRun = 0;
+  /** Its place among the jobs that the addon has, or -1. */
+  job = -1;
   /**
-   * Positions in its output. Bytes are *accepted* into the outbox, *collected* from it at the end of
-   * the turn, and *written* at once or from the backlog.
+   * Positions in its output. Bytes are *accepted* into the outbox, *submitted* as a job at the end of
+   * the turn, *collected* when that is back or they do without one, and *written* by the job or from
+   * the backlog.
    */
   accepted = 0;
+  submitted = 0;
   collected = 0;
   written = 0;
   backlog: Backlog | undefined;
@@ -116,6 +120,8 @@ export abstract class Transport<Host extends TransportHost = TransportHost> {
 
   /** Bytes have arrived, described by batch.pieces[from, to). The range may be empty. */
   abstract onPieces(batch: Batch, from: number, to: number): void;
+  /** Callbacks of sends are about to run. Input must wait for them, since it may be their answer. */
+  abstract onCallbacksDue(): void;
   /** A backlog has to wait for the peer, or has grown while it does. This may end the connection. */
   abstract onBlocked(backlog: Backlog): void;
   /** Output that had to wait has all been written. */

@@ -1,4 +1,5 @@
-import { clearInterval, setInterval } from '../../util/real-timers.js';
+import type { Scheduler } from '../../transport/scheduler.js';
+import { clearInterval, performance, setInterval } from '../../util/real-timers.js';
 
 /** Milliseconds between looks at the event loop. A gap of twice this counts as a stall. */
 const PERIOD = 25;
@@ -10,19 +11,19 @@ function now(): number {
   return process.uptime() * 1000;
 }
 
-/** Tells how long a server may have left input unread, through `batchWindow` or a blocked loop. */
+/** Tells how long a server may have left input unread, through `batchWindow`, a blocked loop or slow I/O threads. */
 export class ReadDelay {
   private timer: NodeJS.Timeout | undefined;
   private seenAt = 0;
   private stall = 0;
   private stallCountsUntil = 0;
 
-  constructor(private readonly window: number) {}
+  constructor(private readonly scheduler: Scheduler) {}
 
   /** In milliseconds. Stalls count only between `start` and `stop`. */
   get current(): number {
     if (this.timer) this.look(now());
-    return this.window + this.stall;
+    return this.scheduler.window + this.stall;
   }
 
   start(): void {
@@ -40,10 +41,13 @@ export class ReadDelay {
   }
 
   private look(time: number): void {
-    const gap = time - this.seenAt;
+    const { busySince } = this.scheduler;
+    // The threads may go on until just before the next look.
+    const lag = busySince === 0 ? 0 : performance.now() - busySince + PERIOD;
+    const gap = Math.max(time - this.seenAt, lag);
     if (time > this.stallCountsUntil) this.stall = 0;
     if (gap < Math.max(2 * PERIOD, this.stall)) return;
     this.stall = gap;
-    this.stallCountsUntil = time + this.window + CATCH_UP;
+    this.stallCountsUntil = time + this.scheduler.window + CATCH_UP;
   }
 }

@@ -55,8 +55,8 @@ function writeText(connection: Connection, head: number, text: string, masked: b
   const key = masked ? nextMaskKey(connection.framing.generateMask) : 0;
   const keySize = masked ? FrameSize.MaskKey : 0;
   const { outbox } = connection;
-  const staging = outbox.bytes;
   const start = outbox.reserve(most + FrameSize.MaxHeader);
+  const staging = outbox.bytes;
   // Encoding straight into place spares measuring the text first. The guess holds for ASCII.
   const guess = start + headerSize(text.length) + keySize;
   const length = staging.write(text, guess);
@@ -78,8 +78,8 @@ function writeBytes(connection: Connection, head: number, payload: Buffer, maske
   }
   const key = masked ? nextMaskKey(connection.framing.generateMask) : 0;
   const { outbox } = connection;
-  const staging = outbox.bytes;
   const start = outbox.reserve(length + FrameSize.MaxHeader);
+  const staging = outbox.bytes;
   const at = writeKeyedHeader(staging, start, head, length, masked, key);
   staging.set(payload, at);
   if (key !== 0) engine.mask(staging, at, at + length, key);

@@ -9,8 +9,9 @@ import { Io } from '../flags.js';
 import { streamOf } from '../handover.js';
 import type { Batch } from '../input/batch.js';
 import { pushInput } from '../input/input.js';
+import type { Watcher } from '../native/inbox.js';
 import { onReport, useNativeDriver } from '../native/native-driver.js';
-import type { Reactor, Watcher } from '../native/reactor.js';
+import type { Reactor } from '../native/reactor.js';
 import { newScope } from '../native/scope.js';
 import {
   addBytesRead,

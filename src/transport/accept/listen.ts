@@ -11,6 +11,7 @@ import {
 } from '../node/http-server.js';
 import { canMakeRequests } from '../node/lazy-request.js';
 import type { Scheduler } from '../scheduler.js';
+import { isClusterWorker } from '../thread-count.js';
 import { type AcceptListener, Acceptor } from './acceptor.js';
 
 const OTHER_WAY = 'this runtime listens in another way';
@@ -43,11 +44,6 @@ export function whyNotAccept(): string | undefined {
 function nodeHasReusePort(): boolean {
   const [major, minor] = process.versions.node.split('.').map(Number);
   return major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12);
-}
-
-/** In a cluster, the primary accepts or owns the socket. The module is loaded only in that case. */
-function isClusterWorker(): boolean {
-  return process.send !== undefined && require('node:cluster').isWorker;
 }
 
 /** Has `server` listen. With `accepting`, the addon accepts its connections where it can. */

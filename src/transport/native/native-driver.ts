@@ -10,7 +10,7 @@ import { handOver, swapDriver } from '../handover.js';
 import type { Batch } from '../input/batch.js';
 import { countConnection } from '../node/http-server.js';
 import { handleOf, showPaused, type TcpSocket } from '../node/tcp-socket.js';
-import { advance, closeOutput, collect, flush } from '../output/queue.js';
+import { advance, closeOutput, flush } from '../output/queue.js';
 import { streamDriver } from '../stream-driver.js';
 import { systemError, tlsError, WOULD_BLOCK } from '../system-error.js';
 import type { Driver, Transport } from '../transport.js';
@@ -44,7 +44,7 @@ const nativeDriver: Driver = {
       handOver(transport);
       streamDriver.end(transport);
     } else {
-      collect(transport, 0);
+      transport.outbox.collect(transport);
       transport.set(Io.Ended);
       writeBacklog(transport);
     }
@@ -89,11 +89,22 @@ export function onReport(
   if (transport.has(Io.Destroyed)) return;
   const scope = scopeOf(transport);
   if (bytesRead > 0) {
+    if (transport.callbacks !== undefined) putCallbacksFirst(transport);
     transport.bytesReadNatively += bytesRead;
     transport.host.counters.bytesReceived += bytesRead;
     scope.runInAsyncScope(transport.onPieces, transport, batch, from, to);
   }
   if (flags !== 0) scope.runInAsyncScope(onReadiness, undefined, transport, flags);
+}
+
+/** With I/O threads, a peer's answer can be here before the event loop knows of the write. */
+function putCallbacksFirst(transport: Transport): void {
+  const { outbox, callbacks } = transport;
+  if (!outbox.threads) return;
+  if (transport.job >= 0 && outbox.isBeingSent(transport) && outbox.takeBack(transport)) {
+    writeBacklog(transport);
+  }
+  if (callbacks?.hasDue(transport.written)) transport.onCallbacksDue();
 }
 
 function onReadiness(transport: Transport, flags: number): void {
@@ -193,6 +204,7 @@ function fail(transport: Transport, errno: number, syscall: string): void {
 /** Closes a bare connection. `errno` is negated. */
 function close(transport: Transport, errno = 0, syscall = ''): void {
   if (!transport.has(Io.Watched)) return;
+  transport.outbox.takeBack(transport);
   transport.set(Io.Destroyed);
   transport.set(Io.Watched, false);
   transport.reactor.close(transport.channel);

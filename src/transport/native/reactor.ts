@@ -1,30 +1,17 @@
 import { getSystemErrorName } from 'node:util';
-import { createPieceTable, Piece } from '../../engine/pieces.js';
-import { type Poller, Report, ReportFlag, type SocketIo } from '../../engine/socket-io.js';
-import { throwLater } from '../../util/errors.js';
+import type { Poller, SocketIo, TlsRemainder } from '../../engine/socket-io.js';
 import { Io } from '../flags.js';
-import { Batch } from '../input/batch.js';
+import type { Outbox } from '../output/outbox.js';
 import type { Transport } from '../transport.js';
-import { onReport } from './native-driver.js';
+import { Inbox, type Watcher, type Watchers } from './inbox.js';
 import { takeNeutralScope } from './scope.js';
-
-/** All that one round reads. It is small enough to stay in the processor's cache. */
-const READ_SIZE = 512 * 1024;
-const MAX_REPORTS = 1024;
-
-/** A channel that carries no frames: a listening socket, or a connection before its upgrade. */
-export interface Watcher {
-  /** `flags` is a sum of ReportFlag, and batch.pieces[from, to) describe what was read. */
-  onReport(flags: number, bytesRead: number, batch: Batch, from: number, to: number): void;
-}
-
-/** A round that reads this much has probably left more behind. */
-const BUSY_SIZE = 64 * 1024;
-const URGENT = ReportFlag.Writable | ReportFlag.Acceptable | ReportFlag.Request;
 
 export interface ReactorHost {
   /** See Turn. */
   readonly turn: Int32Array;
+  readonly outbox: Outbox;
+  readonly window: number;
+  flushSoon(): void;
   /** A round is about to be handled. With `isBusy`, it has probably left work behind. */
   onInput(isBusy: boolean): void;
   /** It has been handled, and had one socket. */
@@ -34,30 +21,29 @@ export interface ReactorHost {
 
 /** Serves many sockets of the native driver, with one call from the event loop per turn. */
 export class Reactor {
-  private readonly bytes = Buffer.allocUnsafeSlow(READ_SIZE);
-  private readonly memory = this.bytes.buffer;
-  private readonly batch = new Batch(createPieceTable(READ_SIZE, MAX_REPORTS));
-  private readonly reports = new Int32Array(MAX_REPORTS * Report.Stride);
+  protected readonly inbox: Inbox = new Inbox();
   /** By channel. */
-  private readonly watchers: (Transport | Watcher | undefined)[] = [];
-  private readonly round: (Transport | Watcher | undefined)[] = [];
+  protected readonly watchers: Watchers = [];
   private referenced = 0;
-  private wakes = true;
+  /** Whether the host wants the event loop woken by ready sockets, and whether it is. */
+  protected wakes = true;
+  private isListening = true;
   readonly poller: Poller;
 
   /** Throws if the system refuses. */
   constructor(
     readonly io: SocketIo,
-    private readonly host: ReactorHost,
+    protected readonly host: ReactorHost,
   ) {
     this.poller = new io.Poller();
     this.poller.onReports = (count) => {
       takeNeutralScope();
-      this.dispatch(count);
+      this.serve(count);
       if (count === 1) host.afterLoneInput();
     };
     this.poller.onTurnEnd = host.onTurnEnd;
-    const status = this.poller.open(this.bytes, this.batch.pieces, this.reports, host.turn);
+    const { bytes, pieces, reports } = this.inbox;
+    const status = this.poller.open(bytes, pieces, reports, host.turn);
     if (status < 0) throw new Error(`epoll failed with ${getSystemErrorName(status)}`);
   }
 
@@ -66,9 +52,19 @@ export class Reactor {
     this.watchers[channel] = watcher;
   }
 
-  unwatch(channel: number): void {
-    this.poller.unwatch(channel);
-    this.watchers[channel] = undefined;
+  /** What has been read from the channel is still delivered. */
+  unwatch(channel: number): TlsRemainder | undefined {
+    const watcher = this.watchers[channel];
+    const remainder = this.poller.unwatch(channel);
+    this.afterInput(() => {
+      if (this.watchers[channel] === watcher) this.watchers[channel] = undefined;
+    });
+    return remainder;
+  }
+
+  /** Calls back when all that has been read is delivered, or will be in this turn. */
+  afterInput(action: () => void): void {
+    action();
   }
 
   close(channel: number): void {
@@ -78,8 +74,8 @@ export class Reactor {
 
   /** Lets `take` own the channel's descriptor, which has an owner wherever the thread is stopped. */
   disown<Owner>(channel: number, take: (fd: number) => Owner): Owner {
-    const owner = take(this.io.beginDisown(channel));
-    this.io.finishDisown(channel);
+    const owner = take(this.poller.beginDisown(channel));
+    this.poller.finishDisown(channel);
     return owner;
   }
 
@@ -99,46 +95,29 @@ export class Reactor {
   }
 
   setWakes(wakes: boolean): void {
-    if (wakes === this.wakes) return;
     this.wakes = wakes;
-    this.poller.setWakes(wakes ? 1 : 0);
+    this.updateWakes();
   }
 
   /** Serves the sockets that are ready, and says whether there were any. Only from the event loop. */
   poll(): boolean {
     const count = this.poller.poll();
-    if (count > 0) this.dispatch(count);
-    return count > 0;
+    if (count !== 0) this.serve(count);
+    return count !== 0;
   }
 
-  private dispatch(count: number): void {
-    const { batch, reports, round } = this;
+  protected get listens(): boolean {
+    return this.wakes;
+  }
 
-    // Watchers are looked up before any listener runs, because listeners can unwatch them.
-    let size = 0;
-    let flags = 0;
-    for (let i = 0; i < count; i++) {
-      round[i] = this.watchers[reports[i * Report.Stride + Report.Channel]];
-      size += reports[i * Report.Stride + Report.BytesRead];
-      flags |= reports[i * Report.Stride + Report.Flags];
-    }
-    this.host.onInput(size >= BUSY_SIZE || count === MAX_REPORTS || (flags & URGENT) !== 0);
-    batch.pointAt(this.memory, size);
+  protected updateWakes(): void {
+    if (this.listens === this.isListening) return;
+    this.isListening = this.listens;
+    this.poller.setWakes(this.isListening ? 1 : 0);
+  }
 
-    for (let i = 0, from = 0; i < count; i++) {
-      const at = i * Report.Stride;
-      const to = from + reports[at + Report.PieceCount] * Piece.Stride;
-      const watcher = round[i];
-      const found = reports[at + Report.Flags];
-      const bytesRead = reports[at + Report.BytesRead];
-      try {
-        if (watcher && 'driver' in watcher) onReport(watcher, found, bytesRead, batch, from, to);
-        else watcher?.onReport(found, bytesRead, batch, from, to);
-      } catch (error) {
-        throwLater(error);
-      }
-      round[i] = undefined;
-      from = to;
-    }
+  protected serve(count: number): void {
+    this.host.onInput(this.inbox.address(count, this.watchers));
+    this.inbox.deliver();
   }
 }

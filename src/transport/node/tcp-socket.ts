@@ -138,6 +138,11 @@ function setUnderlyingTimeout(this: TcpSocket, ...args: Parameters<Socket['setTi
   return Socket.prototype.setTimeout.apply(this, args);
 }
 
+/** Whether the addon reads and writes the descriptor of a handle, or ever has. */
+export function wasBorrowed(handle: TcpHandle): boolean {
+  return kSocket in (handle._parent ?? handle);
+}
+
 /** Keeps Node from reading, and from closing the descriptor without its transport's knowledge. */
 export function suspendReading(socket: TcpSocket): void {
   socket._handle.readStop();

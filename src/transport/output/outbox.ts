@@ -1,32 +1,43 @@
 import { engine } from '../../engine/index.js';
-import { Job, Run, Staging } from '../../engine/socket-io.js';
-import { BufferView } from '../../util/bytes.js';
+import { Job, JobResult, Layout } from '../../engine/socket-io.js';
 import { throwLater } from '../../util/errors.js';
 import { Io } from '../flags.js';
 import { WOULD_BLOCK } from '../system-error.js';
 import type { Transport } from '../transport.js';
-import { allocate, type Backlog } from './backlog.js';
-import { collect, type SharedFrame } from './queue.js';
+import { advance, type SharedFrame } from './queue.js';
+import { Staging } from './staging.js';
 
-/** Below this size, a copy in each backlog takes less than a Buffer of its own to share. */
-const MIN_SHARED = 48;
+/** I/O threads, as an outbox sees them. They have at most one batch of its jobs. */
+export interface SendThreads {
+  /** Whether they may take so many jobs. */
+  wants(jobCount: number): boolean;
+  /** False if no thread could be started. */
+  beginSend(memory: ArrayBuffer, jobCount: number): boolean;
+  /** Takes the batch back if it is done, or with `waits`, as soon as it is. */
+  endSend(waits: boolean): boolean;
+  /** Makes one job's result final. If no thread has done it, none will. */
+  takeBack(job: number): void;
+  /** Returns when they have nothing left to do, in either direction. */
+  awaitIdle(): void;
+}
 
 const outboxes: Outbox[] = [];
 let exiting = false;
-/** Tells the fillings of all outboxes apart. */
-let lastGeneration = 0;
 
 // No later turn will come, so from here on each frame is written as it is sent.
 process.on('exit', () => {
   exiting = true;
-  for (const outbox of outboxes) outbox.flush();
+  for (const outbox of outboxes) {
+    outbox.threads?.awaitIdle();
+    outbox.flush();
+  }
 });
 
 /** The addon sends no more at once than an outbox holds, which a repeated frame can exceed. */
 function endsWithFlush(transport: Transport): boolean {
   if (!transport.has(Io.Finishing) || transport.has(Io.EndReceived) || transport.stream)
     return false;
-  return transport.accepted - transport.collected <= Staging.Bytes;
+  return transport.accepted - transport.collected <= Layout.Bytes;
 }
 
 function writeBacklog(transport: Transport): void {
@@ -38,63 +49,90 @@ function writeBacklog(transport: Transport): void {
 }
 
 /**
+ * Acts on the result of a transport's job, and says whether that leaves a backlog to write. It runs
+ * no application code.
+ */
+function settle(transport: Transport, staging: Staging): boolean {
+  const at = transport.job * Job.Stride;
+  const result = staging.jobs[at + Job.Result];
+  const sent = Math.max(result, 0);
+  const isComplete = sent === transport.submitted - transport.collected;
+  transport.job = -1;
+  transport.collected = transport.submitted;
+  if (sent > 0) advance(transport, sent);
+  else if (result !== WOULD_BLOCK) transport.sendErrno = result;
+  if (!isComplete) staging.moveRuns(transport, staging.jobs[at + Job.FirstRun], sent);
+  else if (staging.jobs[at + Job.IsLast]) transport.set(Io.Ended | Io.EndSent);
+  return !isComplete;
+}
+
+/**
  * Where the frames of all sockets gather during one turn of the event loop, so that each socket
  * costs one write at its end. Frames are copied in at once, which frees the sender's buffer.
+ * While I/O threads write one filling, the next gathers in a second.
  */
 export class Outbox {
-  private readonly memory = Buffer.allocUnsafeSlow(Staging.Size).buffer;
-  readonly bytes: Buffer = new BufferView(this.memory, 0, Staging.Bytes);
-  private readonly runs = new Int32Array(this.memory, Staging.RunsAt, Staging.MaxRuns * Run.Stride);
-  private readonly jobs = new Int32Array(this.memory, Staging.JobsAt, Staging.MaxRuns * Job.Stride);
-  private used = 0;
+  threads: SendThreads | undefined;
+  private gathering = new Staging();
+  /** What the threads have, or had last. */
+  private submitted: Staging | undefined;
+  private isOut = false;
+  /** Whether what has gathered would have been written, but for the batch that is out. */
+  private isOverdue = false;
   private isCorked = false;
-  /** Run 0 is never used, so that it can end a list. */
-  private runCount = 1;
-  private generation = ++lastGeneration;
-  /** The transports that have had runs since the last flush. The array keeps its room. */
-  private readonly listed: (Transport | undefined)[] = [];
-  private listedCount = 0;
-  /** Shared runs that have been copied out in this generation, by position. */
-  private readonly copies = new Map<number, Buffer>();
+  /** Transports that a flush has left with a backlog. */
+  private backlogged: Transport[] | undefined;
 
-  /** `onFirstOutput` must see to it that `flush` is called. */
+  /** `onFirstOutput` must see to it that `submit` is called. */
   constructor(private readonly onFirstOutput: () => void) {
     outboxes.push(this);
   }
 
+  /** These may be others after a call of `reserve`. */
+  get bytes(): Buffer {
+    return this.gathering.bytes;
+  }
+
   get hasOneNativeSocket(): boolean {
-    return this.listedCount === 1 && (this.listed[0] as Transport).has(Io.Watched);
+    const { listed, listedCount } = this.gathering;
+    return listedCount === 1 && (listed[0] as Transport).has(Io.Watched);
   }
 
   hasRoom(size: number): boolean {
-    return this.used + size <= Staging.Bytes && this.runCount < Staging.MaxRuns;
+    return this.gathering.hasRoom(size);
   }
 
-  /** Makes room for `size` bytes and returns where to write them. `commit` must come next. */
+  /**
+   * Makes room for `size` bytes and returns where to write them. `commit` must come next. This is
+   * what holds back an application that sends faster than the threads write.
+   */
   reserve(size: number): number {
-    while (!this.hasRoom(size)) this.flush();
-    return this.used;
+    while (!this.gathering.hasRoom(size)) {
+      if (this.isOut) this.endBatch(true);
+      else this.write(true);
+    }
+    return this.gathering.used;
   }
 
   /** Queues the reserved bytes, up to `stop`. */
   commit(transport: Transport, stop: number): void {
-    this.append(transport, this.used, stop, 0);
-    this.used = stop;
-    if (exiting && !this.isCorked) this.flush();
+    const { gathering } = this;
+    const start = gathering.used;
+    gathering.used = stop;
+    this.append(transport, start, stop, 0);
   }
 
   /** Copies a frame in, unless it is there already. `share` must come next. */
   stage(frame: SharedFrame): void {
-    if (frame.generation === this.generation && this.runCount < Staging.MaxRuns) return;
+    if (frame.generation === this.gathering.generation && this.gathering.hasRoom(0)) return;
     frame.start = this.reserve(frame.bytes.length);
-    frame.generation = this.generation;
-    this.bytes.set(frame.bytes, frame.start);
-    this.used += frame.bytes.length;
+    frame.generation = this.gathering.generation;
+    this.gathering.bytes.set(frame.bytes, frame.start);
+    this.gathering.used += frame.bytes.length;
   }
 
   share(transport: Transport, start: number, stop: number): void {
     this.append(transport, start, stop, 1);
-    if (exiting && !this.isCorked) this.flush();
   }
 
   /** Keeps what `write` commits in one write even at exit, where Node's TLS takes no second. */
@@ -108,134 +146,133 @@ export class Outbox {
     if (exiting) this.flush();
   }
 
-  /** Moves a list of runs, less the first `skip` bytes, to `backlog`. */
-  moveRuns(firstRun: number, backlog: Backlog, skip: number, longLived: boolean): void {
-    const { runs } = this;
-    let toSkip = skip;
-    for (let at = firstRun * Run.Stride; at !== 0; ) {
-      const start = runs[at + Run.Start];
-      const size = runs[at + Run.Stop] - start;
-      if (toSkip < size && !this.staysShared(at)) {
-        at = this.movePrivateRuns(at, backlog, toSkip, longLived);
-        toSkip = 0;
-        continue;
-      }
-      if (toSkip < size) {
-        const copy = this.sharedCopy(start, size, longLived);
-        backlog.push(toSkip > 0 ? copy.subarray(toSkip) : copy);
-      }
-      toSkip = Math.max(toSkip - size, 0);
-      at = runs[at + Run.Next] * Run.Stride;
-    }
+  /** Starts to write what has gathered, or has that follow the batch that is out. */
+  submit(): void {
+    if (this.isOut) this.endBatch(false);
+    if (this.isOut) this.isOverdue = true;
+    else this.write(true);
   }
 
+  /** When this returns, each peer has been offered all that was there for it. */
   flush(): void {
-    const { listed, listedCount, jobs } = this;
-    if (listedCount === 0) return;
-    this.listedCount = 0;
+    while (this.isOut) this.endBatch(true);
+    this.write(false);
+  }
 
-    // Those whose runs the addon can send move to the front of the list, in the order of `jobs`.
-    let jobCount = 0;
-    let backlogged: Transport[] | undefined;
+  /** The threads are done with a batch. */
+  onSent(): void {
+    if (this.isOverdue) this.submit();
+    else this.endBatch(false);
+  }
+
+  /** Whether a thread has done a transport's job, or is doing it. */
+  isBeingSent({ job }: Transport): boolean {
+    const { jobs } = this.submitted as Staging;
+    return jobs[job * Job.Stride + Job.Result] !== JobResult.Pending;
+  }
+
+  /**
+   * Takes a transport out of the batch that is out, if it is in that, and says whether that leaves a
+   * backlog to write. Like `collect`, it runs no application code.
+   */
+  takeBack(transport: Transport): boolean {
+    if (transport.job < 0) return false;
+    const staging = this.submitted as Staging;
+    this.threads?.takeBack(transport.job);
+    staging.listed[transport.job] = undefined;
+    return settle(transport, staging);
+  }
+
+  /** Moves all that the outbox holds for a transport to its backlog, and says whether it had runs. */
+  collect(transport: Transport): boolean {
+    this.takeBack(transport);
+    const { firstRun } = transport;
+    transport.firstRun = transport.lastRun = 0;
+    if (firstRun === 0 || transport.has(Io.Ended)) return false;
+    this.gathering.moveRuns(transport, firstRun, 0);
+    transport.collected = transport.accepted;
+    return true;
+  }
+
+  private append(transport: Transport, start: number, stop: number, shared: number): void {
+    if (this.gathering.append(transport, start, stop, shared)) this.onFirstOutput();
+    if (exiting && !this.isCorked) this.flush();
+  }
+
+  /** No batch may be out. */
+  private write(mayUseThreads: boolean): void {
+    const { gathering: staging, threads } = this;
+    this.isOverdue = false;
+    if (staging.listedCount === 0) return;
+    const isForThreads = mayUseThreads && !exiting && threads?.wants(staging.listedCount) === true;
+    const jobCount = this.listJobs(!isForThreads);
+    if (isForThreads && threads.beginSend(staging.memory, jobCount)) {
+      this.gathering = this.submitted ?? new Staging();
+      this.submitted = staging;
+      this.isOut = true;
+    } else {
+      if (jobCount > 0) engine.io?.sendStaged(staging.memory, jobCount);
+      this.settleAll(staging);
+    }
+    this.writeBacklogs();
+  }
+
+  /**
+   * Leaves those listed whose runs the addon can send, in the order of their jobs. A thread may not
+   * end a direction, since the connection could change hands meanwhile.
+   */
+  private listJobs(mayEnd: boolean): number {
+    const { listed, listedCount, jobs } = this.gathering;
+    let count = 0;
     for (let i = 0; i < listedCount; i++) {
       const transport = listed[i] as Transport;
       listed[i] = undefined;
       transport.flags &= ~Io.Listed;
       if (transport.firstRun === 0) continue;
       if ((transport.flags & (Io.Watched | Io.Ended)) === Io.Watched && !transport.backlog) {
-        jobs[jobCount * Job.Stride + Job.Channel] = transport.channel;
-        jobs[jobCount * Job.Stride + Job.FirstRun] = transport.firstRun;
-        jobs[jobCount * Job.Stride + Job.IsLast] = endsWithFlush(transport) ? 1 : 0;
-        listed[jobCount++] = transport;
-      } else if (collect(transport, 0)) {
-        backlogged ??= [];
-        backlogged.push(transport);
+        const at = count * Job.Stride;
+        jobs[at + Job.Channel] = transport.channel;
+        jobs[at + Job.FirstRun] = transport.firstRun;
+        jobs[at + Job.IsLast] = mayEnd && endsWithFlush(transport) ? 1 : 0;
+        jobs[at + Job.Result] = JobResult.Pending;
+        transport.firstRun = transport.lastRun = 0;
+        transport.submitted = transport.accepted;
+        transport.job = count;
+        listed[count++] = transport;
+      } else if (this.collect(transport)) {
+        this.noteBacklog(transport);
       }
     }
-    if (jobCount > 0) engine.io?.sendStaged(this.memory as ArrayBuffer, jobCount);
-    for (let i = 0; i < jobCount; i++) {
-      const transport = listed[i] as Transport;
+    this.gathering.listedCount = count;
+    return count;
+  }
+
+  private endBatch(waits: boolean): void {
+    if (!this.threads?.endSend(waits)) return;
+    this.isOut = false;
+    this.settleAll(this.submitted as Staging);
+    this.writeBacklogs();
+  }
+
+  private settleAll(staging: Staging): void {
+    const { listed, listedCount } = staging;
+    for (let i = 0; i < listedCount; i++) {
+      const transport = listed[i];
       listed[i] = undefined;
-      const result = jobs[i * Job.Stride + Job.Result];
-      if (result < 0 && result !== WOULD_BLOCK) transport.sendErrno = result;
-      if (collect(transport, Math.max(result, 0))) {
-        backlogged ??= [];
-        backlogged.push(transport);
-      } else if (jobs[i * Job.Stride + Job.IsLast]) {
-        transport.set(Io.Ended | Io.EndSent);
-      }
+      if (transport !== undefined && settle(transport, staging)) this.noteBacklog(transport);
     }
+    staging.clear();
+  }
 
-    this.used = 0;
-    this.runCount = 1;
-    this.generation = ++lastGeneration;
-    if (this.copies.size > 0) this.copies.clear();
-    // Writing to a stream can run application code, which may send. So this comes last.
+  private noteBacklog(transport: Transport): void {
+    this.backlogged ??= [];
+    this.backlogged.push(transport);
+  }
+
+  /** Writing to a stream can run application code, which may send. So this comes last. */
+  private writeBacklogs(): void {
+    const { backlogged } = this;
+    this.backlogged = undefined;
     backlogged?.forEach(writeBacklog);
-  }
-
-  private append(transport: Transport, start: number, stop: number, shared: number): void {
-    const { runs } = this;
-    const last = transport.lastRun * Run.Stride;
-    if (last !== 0 && runs[last + Run.Stop] === start && runs[last + Run.Shared] === shared) {
-      runs[last + Run.Stop] = stop;
-      return;
-    }
-    const run = this.runCount++;
-    const at = run * Run.Stride;
-    runs[at + Run.Start] = start;
-    runs[at + Run.Stop] = stop;
-    runs[at + Run.Next] = 0;
-    runs[at + Run.Shared] = shared;
-    transport.lastRun = run;
-    if (last !== 0) {
-      runs[last + Run.Next] = run;
-      return;
-    }
-    transport.firstRun = run;
-    if (transport.has(Io.Listed)) return;
-    transport.flags |= Io.Listed;
-    this.listed[this.listedCount++] = transport;
-    if (this.listedCount === 1) this.onFirstOutput();
-  }
-
-  private staysShared(at: number): boolean {
-    const { runs } = this;
-    return runs[at + Run.Shared] !== 0 && runs[at + Run.Stop] - runs[at + Run.Start] >= MIN_SHARED;
-  }
-
-  /** Joins the private runs from `first` on into one chunk, and returns the run after them. */
-  private movePrivateRuns(
-    first: number,
-    backlog: Backlog,
-    skip: number,
-    longLived: boolean,
-  ): number {
-    const { runs } = this;
-    let size = -skip;
-    let end = first;
-    for (; end !== 0 && !this.staysShared(end); end = runs[end + Run.Next] * Run.Stride) {
-      size += runs[end + Run.Stop] - runs[end + Run.Start];
-    }
-    const chunk = backlog.extend(size, longLived);
-    let offset = chunk.length - size;
-    for (let at = first; at !== end; at = runs[at + Run.Next] * Run.Stride) {
-      const start = runs[at + Run.Start] + (at === first ? skip : 0);
-      const run = new BufferView(this.memory, start, runs[at + Run.Stop] - start);
-      chunk.set(run, offset);
-      offset += run.length;
-    }
-    return end;
-  }
-
-  private sharedCopy(start: number, size: number, longLived: boolean): Buffer {
-    const key = (start * Staging.Bytes + size) * 2 + Number(longLived);
-    let copy = this.copies.get(key);
-    if (!copy) {
-      copy = allocate(size, longLived);
-      copy.set(new BufferView(this.memory, start, size));
-      this.copies.set(key, copy);
-    }
-    return copy;
   }
 }

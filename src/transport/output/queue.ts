@@ -58,7 +58,7 @@ export function writeShared(transport: Transport, frame: SharedFrame): void {
 
 /** Writes now what the peer will take, and holds the rest by reference. */
 export function writeChunks(transport: Transport, chunks: readonly Buffer[]): void {
-  collect(transport, 0);
+  transport.outbox.collect(transport);
   if (transport.has(Io.Ended)) return;
   const mustCopy = transport.driver.delaysWrites(transport);
   transport.backlog ??= new Backlog();
@@ -86,32 +86,9 @@ export function afterWrite(transport: Transport, callback: WriteCallback): void 
   else advance(transport, 0);
 }
 
-/**
- * Takes a transport's runs out of the outbox, of which the addon has `sent` so many bytes, and says
- * whether that leaves a backlog to write. It runs no application code.
- */
-export function collect(transport: Transport, sent: number): boolean {
-  if (transport.has(Io.Ended)) transport.firstRun = transport.lastRun = 0;
-  if (transport.firstRun === 0) return false;
-  if (sent > 0) advance(transport, sent);
-  const isIncomplete = sent < transport.accepted - transport.collected;
-  if (isIncomplete) {
-    transport.backlog ??= new Backlog();
-    transport.outbox.moveRuns(
-      transport.firstRun,
-      transport.backlog,
-      sent,
-      transport.has(Io.Blocked),
-    );
-  }
-  transport.firstRun = transport.lastRun = 0;
-  transport.collected = transport.accepted;
-  return isIncomplete;
-}
-
 /** Writes what the peer will take, without waiting for the end of the turn. */
 export function flush(transport: Transport): void {
-  collect(transport, 0);
+  transport.outbox.collect(transport);
   transport.driver.writeBacklog(transport);
 }
 

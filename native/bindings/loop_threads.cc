@@ -1,0 +1,42 @@
+#include "bindings/loop_threads.h"
+
+#include <cerrno>
+#include <utility>
+
+namespace fleetws {
+
+LoopThreads::LoopThreads(napi_env env, Addon& addon, Poller& poller, size_t limit, size_t min_batch,
+                         std::function<void()> on_signal)
+    : IoThreads(poller, addon.channels, limit, min_batch),
+      env_(env),
+      addon_(addon),
+      min_batch_(min_batch),
+      watcher_(std::move(on_signal)) {
+  // This runs before the channels and JavaScript's memory are freed.
+  napi_add_env_cleanup_hook(env_, StopWithLoop, this);
+}
+
+LoopThreads::~LoopThreads() {
+  napi_remove_env_cleanup_hook(env_, StopWithLoop, this);
+  Stop();
+}
+
+int LoopThreads::Open() { return fd() < 0 ? -EMFILE : watcher_.Open(env_, fd()); }
+
+void LoopThreads::BeginRound() {
+  for (Inbox& inbox : inboxes_) inbox.Clear();
+  uses_second_half_ = !uses_second_half_;
+  BeginRead({inboxes_.data() + (uses_second_half_ ? limit() : 0), limit()}, addon_.kernels);
+}
+
+void LoopThreads::CollectRound() {
+  const uint64_t horizon = CollectRead();
+  if (addon_.channels.now() == horizon) return;
+  for (const Inbox& inbox : inboxes_) {
+    for (Report& report : Span<Report>{inbox.reports.data, inbox.reports_used}) {
+      if (addon_.channels.At(report.channel).since > horizon) report.flags = Report::kStale;
+    }
+  }
+}
+
+}  // namespace fleetws

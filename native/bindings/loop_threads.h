@@ -1,0 +1,45 @@
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "bindings/addon.h"
+#include "bindings/loop_watcher.h"
+#include "io/io_threads.h"
+
+namespace fleetws {
+
+// Ties IoThreads to the event loop, which hears when a batch is done, and stops them as it ends.
+class LoopThreads : public IoThreads {
+ public:
+  LoopThreads(napi_env env, Addon& addon, Poller& poller, size_t limit, size_t min_batch,
+              std::function<void()> on_signal);
+  ~LoopThreads();
+
+  // Returns 0 or a negated errno.
+  int Open();
+
+  // Whether a batch of this size is for threads. It starts them if need be.
+  bool Want(size_t size) { return size >= min_batch_ && StartFor(size, addon_.ring.status() == 0); }
+
+  // Each thread needs two, so that it can fill one while JavaScript goes through the other.
+  void AddInbox(const Inbox& inbox) { inboxes_.push_back(inbox); }
+  bool has_inboxes() const { return inboxes_.size() == 2 * limit(); }
+  Span<const Inbox> inboxes() const { return {inboxes_.data(), inboxes_.size()}; }
+
+  void BeginRound();
+  // Only when it is done.
+  void CollectRound();
+
+ private:
+  static void StopWithLoop(void* self) { static_cast<LoopThreads*>(self)->Stop(); }
+
+  const napi_env env_;
+  Addon& addon_;
+  const size_t min_batch_;
+  LoopWatcher watcher_;
+  std::vector<Inbox> inboxes_;
+  bool uses_second_half_ = false;
+};
+
+}  // namespace fleetws
