@@ -4,6 +4,11 @@
 #include <utility>
 
 namespace fleetws {
+namespace {
+
+constexpr size_t kLoneRoundFactor = 8;
+
+}  // namespace
 
 LoopThreads::LoopThreads(napi_env env, Addon& addon, Poller& poller, size_t limit, size_t min_batch,
                          std::function<void()> on_signal)
@@ -22,6 +27,11 @@ LoopThreads::~LoopThreads() {
 }
 
 int LoopThreads::Open() { return fd() < 0 ? -EMFILE : watcher_.Open(env_, fd()); }
+
+bool LoopThreads::WantRound(size_t size) {
+  const bool follows_large = std::exchange(last_round_, size) >= min_batch_;
+  return (follows_large || size > kLoneRoundFactor * (min_batch_ - 1)) && Want(size);
+}
 
 void LoopThreads::BeginRound() {
   for (Inbox& inbox : inboxes_) inbox.Clear();

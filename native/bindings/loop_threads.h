@@ -22,6 +22,10 @@ class LoopThreads : public IoThreads {
   // Whether a batch of this size is for threads. It starts them if need be.
   bool Want(size_t size) { return size >= min_batch_ && StartFor(size, addon_.ring.status() == 0); }
 
+  // The same for a round. A server that was held up for a moment finds one large round, and is soon
+  // through with it. So a round must follow another large one, or be several times as large.
+  bool WantRound(size_t size);
+
   // Each thread needs two, so that it can fill one while JavaScript goes through the other.
   void AddInbox(const Inbox& inbox) { inboxes_.push_back(inbox); }
   bool has_inboxes() const { return inboxes_.size() == 2 * limit(); }
@@ -40,6 +44,7 @@ class LoopThreads : public IoThreads {
   LoopWatcher watcher_;
   std::vector<Inbox> inboxes_;
   bool uses_second_half_ = false;
+  size_t last_round_ = 0;
 };
 
 }  // namespace fleetws

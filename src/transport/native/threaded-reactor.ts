@@ -29,6 +29,7 @@ export class ThreadedReactor extends Reactor implements SendThreads {
   /** When the threads were given the round and the batch that they have, or 0. */
   private readingSince = 0;
   private sendingSince = 0;
+  private readOnLoop = 0;
   private readonly afterRound: (() => void)[] = [];
 
   constructor(
@@ -51,8 +52,11 @@ export class ThreadedReactor extends Reactor implements SendThreads {
     return Math.min(readingSince || sendingSince, sendingSince || readingSince);
   }
 
+  /** Input that was too little for threads does not make work for them with its answers. */
   wants(jobCount: number): boolean {
-    return jobCount >= this.settings.minBatch;
+    const { readOnLoop } = this;
+    this.readOnLoop = 0;
+    return jobCount - readOnLoop >= this.settings.minBatch;
   }
 
   beginSend(memory: ArrayBuffer, jobCount: number): boolean {
@@ -92,6 +96,7 @@ export class ThreadedReactor extends Reactor implements SendThreads {
   }
 
   protected override serve(count: number): void {
+    this.readOnLoop = Math.max(count, 0);
     if (count === Round.ForThreads) this.beginRead();
     else super.serve(count);
   }
