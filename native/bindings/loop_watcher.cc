@@ -1,10 +1,13 @@
 #include "bindings/loop_watcher.h"
 
+#include <sys/epoll.h>
 #include <uv.h>
 
 #include <cerrno>
 #include <memory>
 #include <utility>
+
+#include "io/descriptor.h"
 
 namespace fleetws {
 
@@ -18,7 +21,29 @@ struct LoopWatcher::Handle {
   napi_async_cleanup_hook_handle cleanup = nullptr;
 };
 
+// To change what it waits for, libuv removes a descriptor and adds it again. If that is an epoll
+// descriptor, the kernel then visits every socket in it. So from the first change on, the event
+// loop watches a second one instead, which holds only the first and can be changed in place.
+struct LoopWatcher::Gate {
+  explicit Gate(std::function<void()> on_readable) : watcher(std::move(on_readable)) {}
+
+  bool Control(int operation, int fd, bool wakes) const {
+    epoll_event event{wakes ? uint32_t{EPOLLIN} : 0, {}};
+    return epoll_ctl(epoll.get(), operation, fd, &event) == 0;
+  }
+
+  const Descriptor epoll{epoll_create1(EPOLL_CLOEXEC)};
+  LoopWatcher watcher;
+};
+
+LoopWatcher::LoopWatcher(std::function<void()> on_readable)
+    : on_readable_(std::move(on_readable)) {}
+
+LoopWatcher::~LoopWatcher() { Close(); }
+
 int LoopWatcher::Open(napi_env env, int fd) {
+  env_ = env;
+  fd_ = fd;
   uv_loop_t* loop = nullptr;
   if (napi_get_uv_event_loop(env, &loop) != napi_ok) return -EINVAL;
   auto handle = std::make_unique<Handle>();
@@ -31,7 +56,7 @@ int LoopWatcher::Open(napi_env env, int fd) {
   };
   napi_add_async_cleanup_hook(env, on_thread_exit, handle_, &handle_->cleanup);
   KeepAlive(false);
-  SetWakes(true);
+  Listen(true);
   return 0;
 }
 
@@ -41,10 +66,24 @@ void LoopWatcher::KeepAlive(bool keep) {
 
 void LoopWatcher::SetWakes(bool wakes) {
   if (!handle_) return;
+  if (!gate_) OpenGate();
+  if (!gate_) return Listen(wakes);
+  gate_->Control(EPOLL_CTL_MOD, fd_, wakes);
+}
+
+void LoopWatcher::OpenGate() {
+  auto gate = std::make_unique<Gate>(on_readable_);
+  if (!gate->Control(EPOLL_CTL_ADD, fd_, false) || gate->watcher.Open(env_, gate->epoll.get()) != 0)
+    return;
+  gate_ = std::move(gate);
+  Listen(false);
+}
+
+void LoopWatcher::Listen(bool listens) {
   // A stopped handle would no longer keep the process alive. So one that must not wake waits for
   // an event that an epoll descriptor never has.
   uv_poll_start(
-      &handle_->poll, wakes ? UV_READABLE : UV_PRIORITIZED,
+      &handle_->poll, listens ? UV_READABLE : UV_PRIORITIZED,
       [](uv_poll_t* poll, int, int) { static_cast<Handle*>(poll->data)->owner->on_readable_(); });
 }
 

@@ -3,6 +3,7 @@
 #include <node_api.h>
 
 #include <functional>
+#include <memory>
 
 namespace fleetws {
 
@@ -10,10 +11,10 @@ namespace fleetws {
 // process alive unless told to.
 class LoopWatcher {
  public:
-  explicit LoopWatcher(std::function<void()> on_readable) : on_readable_(std::move(on_readable)) {}
+  explicit LoopWatcher(std::function<void()> on_readable);
   LoopWatcher(const LoopWatcher&) = delete;
   LoopWatcher& operator=(const LoopWatcher&) = delete;
-  ~LoopWatcher() { Close(); }
+  ~LoopWatcher();
 
   // Returns 0 or a negated errno. `fd` must stay open for as long as this object exists.
   int Open(napi_env env, int fd);
@@ -22,11 +23,17 @@ class LoopWatcher {
 
  private:
   struct Handle;
+  struct Gate;
 
+  void Listen(bool listens);
+  void OpenGate();
   void Close();
 
   const std::function<void()> on_readable_;
+  napi_env env_ = nullptr;
+  int fd_ = -1;
   Handle* handle_ = nullptr;
+  std::unique_ptr<Gate> gate_;
 };
 
 }  // namespace fleetws

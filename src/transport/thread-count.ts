@@ -11,7 +11,7 @@ const MAX_AUTO = 4;
 /** As in native/bindings/threads.cc. */
 const MAX_THREADS = 16;
 /** For fewer sockets, waking a thread costs more than it saves. */
-const MIN_BATCH = 32;
+const MIN_BATCH = 24;
 
 /** For tests: every batch of every server goes to so many threads, unless it has `ioThreads: 0`. */
 const forced = forcedBy('FLEETWS_FORCE_THREADS', ['1', '2', '3', '4']);
