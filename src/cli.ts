@@ -7,13 +7,15 @@ const USAGE = `Usage: fleetws [--json]
 
 Prints the engine and the transports that fleetws uses here, and why each faster one is not used.`;
 
-function describe({ engine, transport, tlsTransport, unavailable }: Diagnosis): string {
+function describe(diagnosis: Diagnosis): string {
+  const { engine, transport, tlsTransport, ioThreads, unavailable } = diagnosis;
   const { version } = require('../package.json');
   const lines = [
     `fleetws ${version} on Node ${process.versions.node}, ${process.platform} ${process.arch}`,
     `Engine:  ${engine}`,
     `ws://    ${transport}`,
     `wss://   ${tlsTransport}`,
+    `Threads: ${ioThreads.reason ? `none, because ${ioThreads.reason}` : `up to ${ioThreads.auto}`}`,
   ];
   if (unavailable.length > 0) lines.push('', 'Not in use:');
   return [...lines, ...unavailable.map(({ name, reason }) => `  ${name}: ${reason}`)].join('\n');

@@ -10,7 +10,7 @@ import {
 import { keepsListenersInObject } from './transport/node/emitter.js';
 import { canFreeTlsInput } from './transport/node/tls-socket.js';
 import { canFilterUpgrades } from './transport/node/upgrade-filter.js';
-import { whyNoSpareCores } from './transport/thread-count.js';
+import { autoThreads, whyNoSpareCores } from './transport/thread-count.js';
 import { lastTlsRefusal } from './transport/tls-borrower.js';
 
 export interface Diagnosis {
@@ -20,10 +20,22 @@ export interface Diagnosis {
   transport: IoPath;
   /** What moves the bytes of `wss://` connections. */
   tlsTransport: IoPath;
-  /** The I/O threads that have been started for this thread's servers. They start under load. */
-  ioThreads: number;
+  /** Those of this thread's servers. */
+  ioThreads: {
+    /** How many load has started so far. */
+    started: number;
+    /** The most that `ioThreads: 'auto'` uses here. If that is 0, `reason` says why, for people. */
+    auto: number;
+    reason?: string;
+  };
   /** Each faster way that is not in use. The texts are for people, and may change. */
   unavailable: { name: string; reason: string }[];
+}
+
+function describeThreads(): Diagnosis['ioThreads'] {
+  const started = startedThreads();
+  const reason = whyNotEpoll() ?? whyNoSpareCores();
+  return reason ? { started, auto: 0, reason } : { started, auto: autoThreads() };
 }
 
 /** Says which engine and transports this thread uses now, and why each faster one is not used. */
@@ -35,7 +47,7 @@ export function diagnose(): Diagnosis {
     'native TLS': whyNotTls(),
     'native TLS for a recent connection': lastTlsRefusal,
     'compact idle TLS': canFreeTlsInput.failure,
-    'I/O threads': whyNotEpoll() ?? whyNoSpareCores() ?? whyThreadRefused(),
+    'more I/O threads': whyThreadRefused(),
     'I/O threads for TLS': whyTlsOnLoop(),
     'native accept': whyNotAccept(),
     'native accept for one server': [lastListenRefusal, lastAcceptRefusal]
@@ -48,7 +60,7 @@ export function diagnose(): Diagnosis {
     engine: engine.name,
     transport: ioPath(),
     tlsTransport: whyNotTls() ? 'stream' : ioPath(),
-    ioThreads: startedThreads(),
+    ioThreads: describeThreads(),
     unavailable: Object.entries(reasons).flatMap(([name, reason]) =>
       reason ? { name, reason } : [],
     ),

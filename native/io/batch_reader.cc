@@ -48,7 +48,7 @@ uint32_t FlagsOf(TlsSession& tls, int socket) {
 // input that JavaScript has yet to act on.
 bool IsStale(const Event& event, const Channel& channel) {
   return event.registration() != channel.registration ||
-         (channel.input_ended && channel.wants & Poller::kWantRead);
+         (channel.input_ended && channel.wants & (Poller::kWantRead | Poller::kWantHangUp));
 }
 
 }  // namespace

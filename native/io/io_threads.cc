@@ -82,6 +82,7 @@ void IoThreads::BeginSend(Staging& staging, size_t job_count) {
     const Lock lock(mutex_);
     send_ = {0, job_count, 0, channels_.now(), true};
     staging_ = &staging;
+    reads_first_ = true;
   }
   pthread_cond_signal(&has_work_);
 }
@@ -93,6 +94,7 @@ void IoThreads::BeginRead(Span<Inbox> inboxes, const Kernels& kernels) {
     events_ = nullptr;
     inboxes_ = inboxes;
     kernels_ = kernels;
+    reads_first_ = false;
   }
   pthread_cond_signal(&has_work_);
 }
@@ -131,17 +133,18 @@ bool IoThreads::TakeBack(size_t index) {
   return true;
 }
 
-// Sends come first: they free memory, where reads fill it.
+// The older batch comes first, so that neither direction can starve the other.
 void IoThreads::Run(Thread& thread) {
   prctl(PR_SET_NAME, "fleetws-io");
   if (thread.uses_ring) thread.ring.Open();
   Lock lock(mutex_);
   for (;;) {
-    if (send_.next < send_.count) {
+    const bool can_read = read_.next < read_.count && !stops_;
+    if (send_.next < send_.count && !(can_read && reads_first_)) {
       SendSlice(lock, thread.sender);
     } else if (stops_) {
       return;
-    } else if (read_.next == read_.count) {
+    } else if (!can_read) {
       pthread_cond_wait(&has_work_, mutex_.native_handle());
     } else if (!events_) {
       AskPoller(lock);

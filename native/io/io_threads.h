@@ -101,6 +101,7 @@ class IoThreads {
   pthread_cond_t has_work_ = PTHREAD_COND_INITIALIZER;
   pthread_cond_t is_done_ = PTHREAD_COND_INITIALIZER;
   bool stops_ = false;
+  bool reads_first_ = false;
   Batch send_;
   Staging* staging_ = nullptr;
   Batch read_;

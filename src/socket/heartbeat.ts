@@ -1,5 +1,6 @@
 import { Opcode } from '../protocol/frame.js';
 import { queryKernelQueue } from '../transport/output/kernel-queue.js';
+import { flush } from '../transport/output/queue.js';
 import type { Scheduler } from '../transport/scheduler.js';
 import { clearInterval, setImmediate, setInterval } from '../util/real-timers.js';
 import { terminate } from './close.js';
@@ -135,6 +136,8 @@ export class HeartbeatMonitor {
   /** The kernel can hold megabytes ahead of the ping. A peer that is taking them is alive. */
   private followPing(connection: Connection, ping: Probe): void {
     if (ping.delivered !== undefined && ping.delivered >= ping.position) return;
+    // What an I/O thread has sent is in the kernel's queue, and has yet to be counted as written.
+    if (connection.job >= 0) flush(connection);
     // The answer may come later, by when more has been written. Neither bound may fake progress.
     const { driver } = connection;
     const written = driver.bytesToKernel(connection);

@@ -31,9 +31,14 @@ export function isClusterWorker(): boolean {
 /** Why `'auto'` stands for no threads, if it does. */
 export function whyNoSpareCores(): string | undefined {
   if (forced) return undefined;
-  if (!isMainThread) return "'auto' uses none in a worker thread";
-  if (isClusterWorker()) return "'auto' uses none in a cluster worker";
-  return spareCores() > 0 ? undefined : "'auto' uses none with fewer than two cores";
+  if (!isMainThread) return 'this is a worker thread';
+  if (isClusterWorker()) return 'this is a cluster worker';
+  return spareCores() > 0 ? undefined : 'the process has fewer than two cores';
+}
+
+export function autoThreads(): number {
+  if (forced) return Number(forced);
+  return whyNoSpareCores() ? 0 : Math.min(spareCores(), MAX_AUTO);
 }
 
 export function checkIoThreads(value: unknown): void {
@@ -43,8 +48,6 @@ export function checkIoThreads(value: unknown): void {
 }
 
 export function threadSettingsFor(option: number | 'auto'): ThreadSettings | undefined {
-  if (option === 0 || (option === 'auto' && whyNoSpareCores())) return undefined;
-  if (forced) return { limit: Number(forced), minBatch: 1 };
-  const limit = option === 'auto' ? Math.min(spareCores(), MAX_AUTO) : option;
-  return { limit, minBatch: MIN_BATCH };
+  const limit = option === 'auto' || (forced && option > 0) ? autoThreads() : option;
+  return limit > 0 ? { limit, minBatch: forced ? 1 : MIN_BATCH } : undefined;
 }

@@ -182,6 +182,7 @@ describe('stats', () => {
       bytesSent: 2 * 4 + 3 + (3 + 2),
       messagesDropped: 0,
       heartbeatTimeouts: 0,
+      ioThreads: expect.any(Number),
       engine,
       transport,
     });

@@ -1,10 +1,15 @@
 // A library for LD_PRELOAD that has the kernel fail the addon, and nothing else in the process.
 //
-//   KERNEL_FAULT="CALL ERRNO N"   the Nth send, sendmsg, recv or io_uring_enter fails, and says so
+//   KERNEL_FAULT="CALL ERRNO N"   the Nth send, sendmsg, recv, io_uring_enter or pthread_create
+//                                 fails, and says so
+//   KERNEL_FAULT="slow-CALL MS N" the Nth send or recv of I/O threads is held up, and says so.
+//                                 Its thread is named held-up meanwhile.
 //   KERNEL_FAULT="only OPCODE 0"  rings refuse every other operation
 
 #include <dlfcn.h>
 #include <linux/io_uring.h>
+#include <pthread.h>
+#include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 
@@ -13,6 +18,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
+#include <ctime>
 
 namespace {
 
@@ -40,6 +46,18 @@ bool Fails(const char* call, void* caller) {
   return true;
 }
 
+void HoldUp(const char* call) {
+  char thread[16] = "";
+  prctl(PR_GET_NAME, thread);
+  if (std::strcmp(call, fault.call) != 0 || std::strcmp(thread, "fleetws-io") != 0) return;
+  if (--fault.countdown != 0) return;
+  std::fprintf(stderr, "%s\n", call);
+  const timespec time{fault.value / 1000, fault.value % 1000 * 1000000L};
+  prctl(PR_SET_NAME, "held-up");
+  nanosleep(&time, nullptr);
+  prctl(PR_SET_NAME, thread);
+}
+
 template <typename Function>
 Function* Real(const char* name) {
   return reinterpret_cast<Function*>(dlsym(RTLD_NEXT, name));
@@ -62,7 +80,14 @@ long OpenRestrictedRing(long entries, io_uring_params* params) {
 
 extern "C" {
 
+int pthread_create(pthread_t* id, const pthread_attr_t* attributes, void* (*run)(void*),
+                   void* data) {
+  if (Fails("pthread_create", reinterpret_cast<void*>(run))) return fault.value;
+  return Real<decltype(pthread_create)>("pthread_create")(id, attributes, run, data);
+}
+
 ssize_t send(int socket, const void* data, size_t size, int flags) {
+  HoldUp("slow-send");
   if (Fails("send", __builtin_return_address(0))) return -1;
   return Real<decltype(send)>("send")(socket, data, size, flags);
 }
@@ -73,6 +98,7 @@ ssize_t sendmsg(int socket, const msghdr* message, int flags) {
 }
 
 ssize_t recv(int socket, void* data, size_t size, int flags) {
+  HoldUp("slow-recv");
   if (Fails("recv", __builtin_return_address(0))) return -1;
   return Real<decltype(recv)>("recv")(socket, data, size, flags);
 }

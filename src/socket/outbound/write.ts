@@ -24,6 +24,13 @@ function hasWaitingOutput(connection: Connection): boolean {
   return connection.has(Io.Blocked) || (sender !== undefined && sender.heldMemory > 0);
 }
 
+/** Only a write shows whether the peer keeps up, and the caller must know well before the limit. */
+function flushNearLimit(connection: Connection): void {
+  const gathered = connection.accepted - connection.collected;
+  const limit = connection.options.maxBufferedAmount;
+  if (limit && gathered * 4 > limit && !connection.has(Io.Blocked)) connection.outbox.flush();
+}
+
 /** `flags` is a sum of SendFlag. False asks the application to wait for `drain`. */
 export function send(
   connection: Connection,
@@ -47,15 +54,14 @@ export function send(
     senderOf(connection).send(payload, flags, callback);
   }
   if (final) connection.host.counters.messagesSent++;
-  // Only a write shows whether the peer keeps up, and the caller must know well before the limit.
-  const gathered = connection.accepted - connection.collected;
-  const limit = connection.options.maxBufferedAmount;
-  if (limit && gathered * 4 > limit && !connection.has(Io.Blocked)) connection.outbox.flush();
+  flushNearLimit(connection);
   return !hasWaitingOutput(connection) || belowHighWater(connection);
 }
 
 /** False if the peer reads too slowly for it. */
 export function sendShared(connection: Connection, message: SharedMessage): boolean {
+  // The broadcasts of many turns can gather behind a batch that I/O threads are slow with.
+  if (connection.outbox.isOverdue) flushNearLimit(connection);
   if (connection.readyState !== ReadyState.Open) return true;
   if (hasWaitingOutput(connection) && !admit(connection, false)) return false;
   if (connection.sender) connection.sender.sendShared(message);

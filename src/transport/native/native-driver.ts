@@ -17,6 +17,7 @@ import type { Driver, Transport } from '../transport.js';
 import { scopeOf } from './scope.js';
 
 const RESET = -constants.errno.ECONNRESET;
+const BROKEN_PIPE = -constants.errno.EPIPE;
 const MAX_CHUNKS_PER_SEND = 1024;
 
 const nativeDriver: Driver = {
@@ -140,8 +141,7 @@ function isWritable(transport: Transport): boolean {
 }
 
 function writeBacklog(transport: Transport): void {
-  if (transport.sendErrno < 0) fail(transport, transport.sendErrno, 'write');
-  else if (!transport.has(Io.Blocked)) send(transport);
+  if (!transport.has(Io.Blocked)) send(transport);
   else if (transport.backlog) transport.onBlocked(transport.backlog);
 }
 
@@ -150,9 +150,11 @@ function send(transport: Transport): void {
   const { backlog, channel, reactor } = transport;
   for (let more = true; backlog && more; ) {
     const offered = backlog.chunks.length;
-    const sent = reactor.io.sendChunks(channel, backlog.chunks);
+    const sent = transport.sendErrno || reactor.io.sendChunks(channel, backlog.chunks);
     if (sent === WOULD_BLOCK) break;
     if (sent < 0) {
+      transport.sendErrno = sent;
+      if (awaitsLastInput(transport)) break;
       fail(transport, sent, 'write');
       return;
     }
@@ -178,6 +180,15 @@ function send(transport: Transport): void {
     if (transport.has(Io.EndReceived)) close(transport);
     else reactor.io.shutDown(channel);
   }
+}
+
+/**
+ * I/O threads can write more than once before a peer's last messages have been delivered. So the
+ * write that finds it gone counts as blocked, and fails with the next report, behind its input.
+ */
+function awaitsLastInput(transport: Transport): boolean {
+  const isGone = transport.sendErrno === RESET || transport.sendErrno === BROKEN_PIPE;
+  return isGone && !transport.has(Io.Blocked) && transport.host.scheduler.threadCount > 0;
 }
 
 /** Brings what the reactor watches for up to date. If it cannot, Node takes over. */

@@ -78,7 +78,7 @@ export class Outbox {
   private submitted: Staging | undefined;
   private isOut = false;
   /** Whether what has gathered would have been written, but for the batch that is out. */
-  private isOverdue = false;
+  isOverdue = false;
   private isCorked = false;
   /** Transports that a flush has left with a backlog. */
   private backlogged: Transport[] | undefined;
