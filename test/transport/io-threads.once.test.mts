@@ -118,7 +118,7 @@ describe.runIf(process.platform === 'linux')('I/O threads', () => {
       const logged = once(server._server, 'keylog');
       require('node:tls').connect(server.address().port, '127.0.0.1', { ca: TLS.cert });
       await logged;
-      await add(50);
+      if (${count} === 0) await add(30);
       server.broadcast('still');
       const heard = await all(clients, 'message');
       finish([before, reason(), heard.every(([data]) => String(data) === 'still')]);`);

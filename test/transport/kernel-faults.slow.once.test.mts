@@ -118,12 +118,14 @@ describe.runIf(process.platform === 'linux')('when the kernel fails', () => {
     'to run a thread in a %s, no peer is taken for dead',
     async (call) => {
       const body = `
-      const { server, sockets, clients } = await start({ ioThreads: 1, heartbeat: { interval: 200, timeout: 200 } });
-      for (const socket of sockets) socket.on('close', () => finish('closed'));
+      const { server, sockets, clients } = await start({ ioThreads: 1, heartbeat: false });
+      // This one shares the thread, and has no socket that the event loop would have to wait for.
+      const watched = await start({ ioThreads: 1, heartbeat: { interval: 200, timeout: 200 } }, 1);
+      watched.sockets[0].on('close', () => finish('closed'));
       if (${call === 'send'}) server.broadcast('large batch');
       else for (const client of clients) client.send('large round');
       await all(${call === 'send' ? 'clients' : 'sockets'}, 'message');
-      finish(server.stats().heartbeatTimeouts);`;
+      finish(watched.server.stats().heartbeatTimeouts);`;
       expect(await withSlow(call, 1000, 1, body)).toBe(0);
     },
   );
