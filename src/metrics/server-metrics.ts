@@ -53,6 +53,7 @@ export class ServerMetrics {
       ['received_messages', 'messagesReceived', 'Messages received.'],
       ['sent_messages', 'messagesSent', 'Messages sent, counted for each recipient.'],
       ['dropped_messages', 'messagesDropped', 'Messages not sent to a slow consumer.'],
+      ['replaced_messages', 'messagesReplaced', 'Messages replaced by a newer one with their key.'],
       ['received_bytes', 'bytesReceived', 'Bytes of the frames received.'],
       ['sent_bytes', 'bytesSent', 'Bytes of the frames sent.'],
       ['heartbeat_timeouts', 'heartbeatTimeouts', 'Peers dropped for silence.'],

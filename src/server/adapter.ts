@@ -6,6 +6,8 @@ export interface AdapterMessage {
   readonly data: Buffer;
   readonly isBinary: boolean;
   readonly compress: boolean;
+  /** The key of the option `latest`. An adapter that leaves it out makes an ordinary message. */
+  readonly latest?: string | undefined;
 }
 
 /** The server, as its adapter sees it. */

@@ -7,6 +7,7 @@ import type { RateLimit } from '../socket/inbound/rate-limiter.js';
 import { ReadDelay } from '../socket/inbound/read-delay.js';
 import { ReceiveBudget } from '../socket/inbound/receive-budget.js';
 import type { SlowConsumerAction } from '../socket/options.js';
+import { sendSharedLatest } from '../socket/outbound/latest-queue.js';
 import { SendBudget } from '../socket/outbound/send-budget.js';
 import { SharedMessage } from '../socket/outbound/shared-message.js';
 import { sendShared } from '../socket/outbound/write.js';
@@ -14,7 +15,8 @@ import { type IoPath, ioPath, schedulerFor } from '../transport/index.js';
 import type { Scheduler } from '../transport/scheduler.js';
 import { guarded } from '../util/errors.js';
 import { LinkedList } from '../util/linked-list.js';
-import { Rooms } from '../util/rooms.js';
+import { performance } from '../util/real-timers.js';
+import { isReservedRoom, Rooms } from '../util/rooms.js';
 import type { AdapterMessage } from './adapter.js';
 import { CLOSES, ROUND_TRIPS, SLOW_CONSUMERS } from './diagnostics.js';
 import { MemoryTrimmer } from './memory-trimmer.js';
@@ -35,6 +37,8 @@ export interface ServerStats {
   bytesSent: number;
   /** Messages that were not sent because `maxBufferedAmount` was reached. */
   messagesDropped: number;
+  /** Messages with the option `latest` that a newer one has replaced, for each socket. */
+  messagesReplaced: number;
   heartbeatTimeouts: number;
   engine: 'native' | 'fallback';
   /** How TCP connections are served. `diagnose()` tells more. */
@@ -57,6 +61,7 @@ export class ConnectionRegistry implements ConnectionHost {
   readonly sendBudget: SendBudget;
   readonly rateLimit: RateLimit | undefined;
   readonly readDelay: ReadDelay;
+  private readonly judgesRates: boolean;
   private readonly trimmer = new MemoryTrimmer();
   totalConnections = 0;
 
@@ -67,27 +72,40 @@ export class ConnectionRegistry implements ConnectionHost {
   ) {
     const { heartbeat = true, maxReceiveMemory } = options;
     this.scheduler = schedulerFor(options.batchWindow, options.ioThreads ?? 'auto');
-    this.rooms = new Rooms(options.adapter);
+    this.rooms = new Rooms({
+      subscribe: (room) => {
+        options.adapter?.subscribe(room);
+        if (!isReservedRoom(room)) guarded(() => events.emit('roomOpen', room));
+      },
+      unsubscribe: (room) => {
+        options.adapter?.unsubscribe(room);
+        if (!isReservedRoom(room)) guarded(() => events.emit('roomClose', room));
+      },
+    });
     this.readDelay = new ReadDelay(this.scheduler);
     this.heartbeat = heartbeat ? new HeartbeatMonitor(heartbeat, this.scheduler) : undefined;
     this.budget = maxReceiveMemory ? new ReceiveBudget(maxReceiveMemory) : undefined;
     this.sendBudget = new SendBudget(options.maxSendMemory ?? 0);
     this.rateLimit = options.rateLimit;
+    this.judgesRates = Boolean(this.rateLimit) && this.rateLimit?.action !== 'throttle';
   }
 
   add(connection: Connection): void {
     this.connections.add(connection);
     this.totalConnections++;
-    if (this.rateLimit && this.rateLimit.action !== 'throttle') this.readDelay.start();
+    if (this.judgesRates) this.readDelay.start();
   }
 
   /** Sends `message` to the local sockets that it is for. */
   deliver(message: AdapterMessage, except?: Connection | ReadonlySet<Connection>): void {
-    const { rooms, data, isBinary, compress } = message;
+    const { rooms, data, isBinary, compress, latest } = message;
     const shared = new SharedMessage(data, isBinary, compress, this.options.fragmentSize);
     const excluded = except instanceof Set ? except : undefined;
+    const now = latest === undefined ? 0 : performance.now();
     const send = (connection: Connection): void => {
-      if (connection !== except && !excluded?.has(connection)) sendShared(connection, shared);
+      if (connection === except || excluded?.has(connection)) return;
+      if (latest === undefined) sendShared(connection, shared);
+      else sendSharedLatest(connection, latest, shared, now);
     };
     if (rooms) for (const member of this.rooms.membersOfAny(rooms)) send(member);
     else for (let each = this.connections.first; each; each = each.next) send(each);
@@ -119,7 +137,7 @@ export class ConnectionRegistry implements ConnectionHost {
   onClosed(connection: Connection): void {
     this.trimmer.beforeClose(this.connections.size);
     this.connections.delete(connection);
-    if (this.connections.size === 0) this.readDelay.stop();
+    if (this.judgesRates) this.readDelay.stop();
     this.rooms.leaveAll(connection);
     this.onRemoved(connection);
     if (!CLOSES.hasSubscribers) return;

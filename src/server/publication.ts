@@ -1,5 +1,6 @@
 import type { Connection } from '../socket/connection.js';
 import { kConnection } from '../socket/keys.js';
+import { checkKey } from '../socket/outbound/latest-queue.js';
 import { type AnyBlob, type Sendable, toPayload } from '../socket/outbound/payload.js';
 import { WebSocket } from '../socket/websocket.js';
 import { invalidOption } from '../util/errors.js';
@@ -12,6 +13,8 @@ export interface PublishOptions {
   binary?: boolean | undefined;
   /** Whether to compress for sockets that agreed to it, from `threshold` on. Default `true`. */
   compress?: boolean | undefined;
+  /** A key. While a peer is behind, the message waits, and a newer one with this key replaces it. */
+  latest?: string | undefined;
   except?: WebSocket | Iterable<WebSocket> | undefined;
 }
 
@@ -33,12 +36,13 @@ function textOrBytes(data: unknown): string | Buffer {
 export function toPublication(
   rooms: string[] | undefined,
   data: Publishable,
-  { binary, compress = true }: PublishOptions,
+  { binary, compress = true, latest }: PublishOptions,
 ): AdapterMessage {
   const payload = textOrBytes(data);
   const isText = typeof payload === 'string';
   const bytes = isText ? Buffer.from(payload) : payload;
-  return { rooms, data: bytes, isBinary: binary ?? !isText, compress };
+  const message = { rooms, data: bytes, isBinary: binary ?? !isText, compress };
+  return latest === undefined ? message : { ...message, latest: checkKey(latest) };
 }
 
 export function excludedBy(

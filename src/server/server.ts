@@ -16,6 +16,7 @@ import type { CodedError } from '../util/coded-error.js';
 import { Emitter } from '../util/emitter.js';
 import { invalidOption } from '../util/errors.js';
 import { nextTick } from '../util/real-timers.js';
+import { isReservedRoom } from '../util/rooms.js';
 import { checkType } from '../util/validate.js';
 import { Admission } from './admission.js';
 import { ClientSet } from './client-set.js';
@@ -49,6 +50,9 @@ export interface ServerEvents<Socket, Request, Identity> {
   admissionError: [error: unknown, request: Request];
   adapterError: [error: CodedError];
   slowConsumer: [socket: Socket, action: SlowConsumerAction];
+  /** A room has got its first member on this server, or lost its last. */
+  roomOpen: [room: string];
+  roomClose: [room: string];
   error: [error: CodedError];
   close: [];
 }
@@ -209,6 +213,11 @@ export class Server<
     this.#publish((several ? [...new Set(rooms)] : [rooms]).map(checkRoom), data, options);
   }
 
+  /** Starts to write what has been sent, without waiting for the end of the turn or the window. */
+  flushWrites(): void {
+    this.#registry.scheduler.outbox.submit(true);
+  }
+
   /** Adds a socket to a room, until it leaves or closes. */
   join(socket: WebSocket, room: string): void {
     const connection = this.#connectionOf(socket);
@@ -224,6 +233,16 @@ export class Server<
   members(room: string): Set<InstanceType<Socket>> {
     const members = this.#registry.rooms.membersOf(checkRoom(room));
     return new Set(Array.from(members, ({ events }) => events as InstanceType<Socket>));
+  }
+
+  /** How many members a room has on this server. */
+  memberCount(room: string): number {
+    return this.#registry.rooms.membersOf(checkRoom(room)).size;
+  }
+
+  /** A snapshot of the names of the rooms that have members on this server. */
+  roomNames(): string[] {
+    return [...this.#registry.rooms.names].filter((room) => !isReservedRoom(room));
   }
 
   /** A snapshot of a socket's rooms. They are left before its `close` event. */

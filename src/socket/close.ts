@@ -36,6 +36,7 @@ export function answerWithClose(
 }
 
 function sendClose(connection: Connection, payload: Buffer, afterStreams: boolean): void {
+  connection.latest?.flush();
   const { sender, isServer } = connection;
   const onSent = (error?: Error): void => {
     if (error) return;
@@ -92,6 +93,7 @@ export function onSendFailure(connection: Connection, error: Error): void {
 export function onPeerEnd(connection: Connection): void {
   afterInput(connection, () => {
     if (connection.readyState === ReadyState.Closed) return;
+    connection.latest?.flush();
     beginClosing(connection);
     const end = (): void => connection.driver.end(connection);
     if (connection.sender) connection.sender.afterQueue(end);
@@ -105,6 +107,7 @@ export function onTransportClose(connection: Connection): void {
   host.heartbeat?.remove(connection);
   host.sendBudget?.release(connection);
   connection.sender?.seal();
+  connection.latest?.onClosed();
   // What has arrived is still delivered. A stream or the throttle can hold that up for long.
   receiver?.setPaused(false);
   if (receiver?.holding) beginClosing(connection);

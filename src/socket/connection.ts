@@ -17,6 +17,7 @@ import type { RateLimiter } from './inbound/rate-limiter.js';
 import { readPieces, receiverOf } from './inbound/read.js';
 import type { Receiver } from './inbound/receiver.js';
 import type { MaskOptions, SocketOptions } from './options.js';
+import type { LatestQueue } from './outbound/latest-queue.js';
 import type { SendBudget } from './outbound/send-budget.js';
 import type { Sender } from './outbound/sender.js';
 import { evict } from './outbound/slow-consumer.js';
@@ -49,6 +50,8 @@ export class Connection extends Transport<ConnectionHost> {
   receiver: Receiver | undefined;
   sender: Sender | undefined;
   limiter: RateLimiter | undefined;
+  /** From the first message with the option `latest` on. */
+  latest: LatestQueue | undefined;
   /** The heartbeat's tick in which bytes last arrived. */
   heardAt = 0;
   /** In the server's list. */
@@ -110,6 +113,7 @@ export class Connection extends Transport<ConnectionHost> {
   }
 
   onDrain(): void {
+    this.latest?.releaseSoon();
     const isEmpty = this.readyState === ReadyState.Open && this.bufferedAmount === 0;
     if (isEmpty && this.events.listenerCount('drain') > 0) nextTick(() => this.emit('drain'));
   }

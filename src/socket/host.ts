@@ -14,6 +14,7 @@ export class Counters {
   bytesReceived = 0;
   bytesSent = 0;
   messagesDropped = 0;
+  messagesReplaced = 0;
   heartbeatTimeouts = 0;
 }
 

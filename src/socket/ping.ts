@@ -56,6 +56,17 @@ function write(
     connection.pings ??= new PendingPings(connection.roundTripTime);
     connection.pings.add(payload, performance.now());
   }
+  writeControl(connection, opcode, payload, masked, callback);
+}
+
+/** Without admitting it, or timing a ping. */
+export function writeControl(
+  connection: Connection,
+  opcode: Opcode,
+  payload: Payload,
+  masked: boolean,
+  callback?: WriteCallback,
+): void {
   if (connection.sender || !isInMemory(payload)) {
     senderOf(connection).sendControl(opcode, payload, masked, callback);
   } else {
@@ -86,6 +97,7 @@ function admitPong(connection: Connection): boolean {
 }
 
 export function onPong(connection: Connection, data: Buffer): void {
+  if (connection.latest?.onPong(data.toString('latin1'))) return;
   const roundTrip = connection.pings?.answer(data, performance.now());
   if (connection.pings?.isEmpty) connection.pings = undefined;
   if (roundTrip !== undefined) {

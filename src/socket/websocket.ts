@@ -30,6 +30,7 @@ import { setMaxPayload, setPaused } from './inbound/read.js';
 import { kConnection } from './keys.js';
 import { open } from './open.js';
 import type { MaskOptions, SlowConsumerAction, SocketOptions } from './options.js';
+import { checkKey, sendLatest } from './outbound/latest-queue.js';
 import { MessageWriter } from './outbound/message-writer.js';
 import { type Sendable, toPayload } from './outbound/payload.js';
 import { SendFlag } from './outbound/sender.js';
@@ -45,6 +46,8 @@ export interface SendOptions {
   compress?: boolean | undefined;
   /** `false` sends a fragment, which later calls continue. Default `true`. */
   fin?: boolean | undefined;
+  /** A key. While the peer is behind, the message waits, and a newer one with this key replaces it. */
+  latest?: string | undefined;
   /** By default, clients mask and servers do not. */
   mask?: boolean | undefined;
 }
@@ -188,8 +191,13 @@ export class WebSocket extends Emitter<SocketEvents> {
     if (typeof payload !== 'string') flags |= SendFlag.Binary;
     if (!connection.isServer) flags |= SendFlag.Mask;
     if (typeof second === 'function') return send(connection, payload, flags, second);
-    if (typeof second === 'object' && second !== null) flags = applyOptions(flags, second);
-    return send(connection, payload, flags, typeof third === 'function' ? third : undefined);
+    const callback = typeof third === 'function' ? third : undefined;
+    if (typeof second === 'object' && second !== null) {
+      flags = applyOptions(flags, second);
+      if (second.latest !== undefined)
+        return sendLatest(connection, checkKey(second.latest), payload, flags, callback);
+    }
+    return send(connection, payload, flags, callback);
   }
 
   /**

@@ -1,5 +1,12 @@
 const NONE: ReadonlySet<never> = new Set();
 
+/** Of an RpcServer's rooms. Servers that share an adapter must agree, so a new scheme needs a new number. */
+export const RPC_ROOM_PREFIX = 'fleetws.rpc.1:';
+
+export function isReservedRoom(room: string): boolean {
+  return room.startsWith(RPC_ROOM_PREFIX);
+}
+
 export interface RoomListener {
   subscribe(room: string): void;
   unsubscribe(room: string): void;

@@ -176,6 +176,7 @@ describe('stats', () => {
       totalConnections: 2,
       nativeConnections: transport === 'stream' ? 0 : 1,
       rooms: 1,
+      messagesReplaced: 0,
       messagesReceived: 1,
       messagesSent: 4,
       bytesReceived: 6 + 4,

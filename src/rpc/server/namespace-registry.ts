@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import type { Drainer } from '../../server/shutdown.js';
 import { nextTick } from '../../util/real-timers.js';
+import { RPC_ROOM_PREFIX } from '../../util/rooms.js';
 import { ClosedConnectionBacklog } from '../peer/closed-backlog.js';
 import type { SessionSettings } from '../peer/owner.js';
 import { CloseCode } from '../peer/session.js';
@@ -11,9 +12,6 @@ import { emitSafely } from './emit.js';
 import type { AcceptedLink, AnyServer, LinkSource } from './link-source.js';
 import type { NamespaceState } from './namespace-state.js';
 import { ServedSession } from './served-session.js';
-
-/** Servers that share an adapter must agree on room names. A new scheme needs a new number. */
-const ROOM_PREFIX = 'fleetws.rpc.1:';
 
 /** The namespaces of one RpcServer, and what they share. It also routes new links to them. */
 export class NamespaceRegistry {
@@ -51,7 +49,7 @@ export class NamespaceRegistry {
   }
 
   roomOf(...audience: unknown[]): string {
-    return ROOM_PREFIX + JSON.stringify([this.settings.dialect.name, this.path, ...audience]);
+    return RPC_ROOM_PREFIX + JSON.stringify([this.settings.dialect.name, this.path, ...audience]);
   }
 
   addLinkSource(source: LinkSource): void {

@@ -24,6 +24,8 @@ type Unit = (typeof UNITS)[number];
 /** The smallest header of a client's frame, so that empty fragments are not free. */
 const FRAME_OVERHEAD = 6;
 
+const MAX_EXPECTED_PONGS = 64;
+
 function burstOf({ burst }: RateLimit, unit: Unit): number | undefined {
   if (typeof burst === 'object') return burst[unit];
   return unit === 'messages' ? burst : undefined;
@@ -47,20 +49,30 @@ function endsMessage(kind: number): boolean {
   return (kind & PieceKind.MessageEnd) === PieceKind.MessageEnd;
 }
 
-/** A peer may always say goodbye. */
-function isExempt(kind: number): boolean {
-  return kind === PieceKind.Fault || (kind & PieceKind.Opcode) === Opcode.Close;
-}
-
 /** One socket's allowance of messages and of bytes. */
 class TokenBuckets {
   protected messages: number;
   protected bytes: number;
   private filledAt = performance.now();
+  private expectedPongs = 0;
 
   constructor(protected readonly limit: RateLimit) {
     this.messages = this.capacity('messages');
     this.bytes = this.capacity('bytes');
+  }
+
+  /** A pong that we have asked for is not the peer's doing. */
+  expectPong(): void {
+    this.expectedPongs = Math.min(this.expectedPongs + 1, MAX_EXPECTED_PONGS);
+  }
+
+  /** Call it once for a piece that it exempts. A peer may always say goodbye. */
+  protected exempts(kind: number): boolean {
+    const opcode = kind & PieceKind.Opcode;
+    if (opcode !== Opcode.Pong || this.expectedPongs === 0)
+      return kind === PieceKind.Fault || opcode === Opcode.Close;
+    if (endsMessage(kind)) this.expectedPongs--;
+    return true;
   }
 
   protected charge(kind: number, length: number): void {
@@ -108,7 +120,7 @@ export class RateLimiter extends TokenBuckets {
     this.catchUp();
     for (let at = from; at < to; at += Piece.Stride) {
       const kind = pieces[at + Piece.Kind];
-      if (isExempt(kind)) continue;
+      if (this.exempts(kind)) continue;
       this.charge(kind, pieces[at + Piece.Length]);
       if (this.bytes < 0 || this.messages < 0) {
         pieces.set([PieceKind.Fault, Fault.TooFast, 0, 0], at);
@@ -139,7 +151,7 @@ export class Throttle extends TokenBuckets {
    * may be overdrawn by one piece, so that no message is too large to pass.
    */
   delayFor(kind: number, length: number): number {
-    if (isExempt(kind)) return 0;
+    if (this.exempts(kind)) return 0;
     this.refill(performance.now(), 0);
     const { messages = 1, bytes = 1 } = this.limit;
     const forMessage = endsMessage(kind) && this.messages < 1 ? (1 - this.messages) / messages : 0;

@@ -14,6 +14,7 @@ function now(): number {
 /** Tells how long a server may have left input unread, through `batchWindow`, a blocked loop or slow I/O threads. */
 export class ReadDelay {
   private timer: NodeJS.Timeout | undefined;
+  private users = 0;
   private seenAt = 0;
   private stall = 0;
   private stallCountsUntil = 0;
@@ -26,8 +27,9 @@ export class ReadDelay {
     return this.scheduler.window + this.stall;
   }
 
+  /** Each call needs a `stop`. */
   start(): void {
-    if (this.timer) return;
+    if (this.users++ > 0) return;
     this.seenAt = now();
     this.timer = setInterval(() => {
       this.look(now());
@@ -36,6 +38,7 @@ export class ReadDelay {
   }
 
   stop(): void {
+    if (--this.users > 0) return;
     clearInterval(this.timer);
     this.timer = undefined;
   }

@@ -80,7 +80,7 @@ export abstract class Receiver implements MessageContext, BudgetHolder {
     readonly decompressor: Decompressor | undefined,
     private readonly plugins?: ExtensionPipeline,
     private readonly budget?: ReceiveBudget,
-    private readonly throttle?: Throttle,
+    readonly throttle?: Throttle,
   ) {}
 
   protected abstract readonly wantsStreams: boolean;

@@ -1,5 +1,5 @@
 import type { Blob } from 'node:buffer';
-import { EMPTY, toBuffer } from '../../util/bytes.js';
+import { EMPTY, toBuffer, unpooledCopy } from '../../util/bytes.js';
 
 /** The global Blob is a different type from Node's in a project that has the DOM library. */
 export type AnyBlob = Blob | globalThis.Blob;
@@ -37,4 +37,15 @@ export function isInMemory(payload: Payload): payload is string | Buffer {
 export function sizeOf(payload: Payload): number {
   if (typeof payload === 'string') return Buffer.byteLength(payload);
   return payload instanceof Buffer ? payload.length : (payload as Blob).size;
+}
+
+/**
+ * One that can wait. Text is encoded, since it would fill V8's heap, and may be a slice that keeps a
+ * longer string there.
+ */
+export function copyOf(payload: Payload): Payload {
+  if (typeof payload !== 'string')
+    return payload instanceof Buffer ? unpooledCopy(payload) : payload;
+  const bytes = Buffer.from(payload);
+  return bytes.length === bytes.buffer.byteLength ? bytes : unpooledCopy(bytes);
 }

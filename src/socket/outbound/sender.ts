@@ -10,7 +10,6 @@ import {
 } from '../../transport/output/queue.js';
 import type { WriteCallback } from '../../transport/output/write-callbacks.js';
 import { AsyncScope } from '../../util/async-scope.js';
-import { unpooledCopy } from '../../util/bytes.js';
 import { withCode } from '../../util/errors.js';
 import { Fifo } from '../../util/fifo.js';
 import { nextTick } from '../../util/real-timers.js';
@@ -18,7 +17,7 @@ import { onSendFailure } from '../close.js';
 import type { Compressor } from '../compression/compressor.js';
 import type { Connection } from '../connection.js';
 import { writeFragments, writeFrame, writeTransient } from './frame-writer.js';
-import { isInMemory, type Payload, sizeOf } from './payload.js';
+import { copyOf, isInMemory, type Payload, sizeOf } from './payload.js';
 import type { Memory } from './send-budget.js';
 import type { SharedMessage, SharedPayload } from './shared-message.js';
 
@@ -405,7 +404,7 @@ export class Sender {
 /** The author once no more messages can be sent. */
 const NOBODY = {};
 
-function closedEarly(): Error {
+export function closedEarly(): Error {
   const error = new Error('The socket was closed before the message could be sent');
   return withCode(error, 'FLEETWS_ERR_MESSAGE_ABORTED');
 }
@@ -418,15 +417,9 @@ function reserveText(length: number, until: Promise<unknown>): void {
   until.then(release, release);
 }
 
-/**
- * A payload that has to wait is copied if it is small, so that its buffer can be reused. Text is
- * encoded, since it would fill V8's heap, and may be a slice that keeps a longer string there.
- */
+/** A payload that has to wait is copied if it is small, so that its buffer can be reused. */
 function snapshot(payload: Payload): Payload {
-  if (typeof payload === 'string') {
-    const bytes = Buffer.from(payload);
-    return bytes.length === bytes.buffer.byteLength ? bytes : unpooledCopy(bytes);
-  }
-  const small = payload instanceof Buffer && payload.length <= MAX_STAGED_PAYLOAD;
-  return small ? unpooledCopy(payload) : payload;
+  return payload instanceof Buffer && payload.length > MAX_STAGED_PAYLOAD
+    ? payload
+    : copyOf(payload);
 }

@@ -15,16 +15,18 @@ export interface SharedPayload {
 
 /**
  * One message for many of a server's sockets. It is framed once, and compressed once per window
- * size, without history so that every peer can decode it. Use it up before `payload` can change.
+ * size, without history so that every peer can decode it. Use it up before `payload` can change,
+ * or `keep` it.
  */
 export class SharedMessage {
   private readonly head: number;
   private copied: Buffer | undefined;
+  private isKept = false;
   private plainFrame: SharedFrame | undefined;
   private readonly compressedFrames: (SharedFrame | Promise<SharedPayload>)[] = [];
 
   constructor(
-    readonly payload: Buffer,
+    public payload: Buffer,
     readonly isBinary: boolean,
     readonly compress: boolean,
     private readonly fragmentSize: number = Number.POSITIVE_INFINITY,
@@ -32,9 +34,20 @@ export class SharedMessage {
     this.head = Head.Final | (isBinary ? Opcode.Binary : Opcode.Text);
   }
 
-  /** What it takes while it waits to be compressed. */
+  /** What it takes while it waits to be compressed, or once it is kept, with a frame. */
   get byteLength(): number {
-    return this.payload.length;
+    return this.payload.length * (this.isKept ? 2 : 1);
+  }
+
+  /** Lets it wait for long: it then needs neither the application's memory nor Node's pool. */
+  keep(): void {
+    if (this.isKept) return;
+    this.isKept = true;
+    this.payload = this.copy();
+    this.plainFrame &&= unpooled(this.plainFrame.bytes);
+    this.compressedFrames.forEach((frame, bits) => {
+      if (frame instanceof SharedFrame) this.compressedFrames[bits] = unpooled(frame.bytes);
+    });
   }
 
   /** The payload as it is now, for sockets that frame it later. */
@@ -70,6 +83,11 @@ export class SharedMessage {
   }
 
   private frame(head: number, payload: Buffer): SharedFrame {
-    return new SharedFrame(buildFrames(head, payload, this.fragmentSize));
+    const bytes = buildFrames(head, payload, this.fragmentSize);
+    return this.isKept ? unpooled(bytes) : new SharedFrame(bytes);
   }
+}
+
+function unpooled(bytes: Buffer): SharedFrame {
+  return new SharedFrame(bytes.length === bytes.buffer.byteLength ? bytes : unpooledCopy(bytes));
 }

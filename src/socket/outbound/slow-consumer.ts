@@ -56,12 +56,16 @@ export function admit(connection: Connection, midMessage: boolean): boolean {
   if (!limit || queuedMemory(connection) < limit * grace) return true;
   const unoffered = connection.waitsForPeer ? 0 : Math.min(connection.blockedBytes, KERNEL_BUFFER);
   if (queuedMemory(connection) - unoffered < limit * grace) return true;
-  const action = midMessage ? 'close' : slowConsumer;
+  refuseSlow(connection, midMessage ? 'close' : slowConsumer);
+  return false;
+}
+
+/** A message is not sent, because too much is waiting. */
+export function refuseSlow(connection: Connection, action: SlowConsumerAction): void {
   if (action === 'close') close(connection, CloseCode.PolicyViolation, 'Slow consumer');
   connection.host.counters.messagesDropped++;
   if (action === 'drop') announceDrop(connection);
   else nextTick(announce, () => emitSlowConsumer(connection, action));
-  return false;
 }
 
 /** For `maxSendMemory`. A close frame would wait behind the very memory that has to be freed. */
@@ -76,6 +80,7 @@ export function evict(connection: Connection): void {
   nextTick(() => {
     closeOutput(connection, null);
     connection.sender?.discard();
+    connection.latest?.discard();
   });
 }
 

@@ -25,7 +25,7 @@ function hasWaitingOutput(connection: Connection): boolean {
 }
 
 /** Only a write shows whether the peer keeps up, and the caller must know well before the limit. */
-function flushNearLimit(connection: Connection): void {
+export function flushNearLimit(connection: Connection): void {
   const gathered = connection.accepted - connection.collected;
   const limit = connection.options.maxBufferedAmount;
   if (limit && gathered * 4 > limit && !connection.has(Io.Blocked)) connection.outbox.flush();
@@ -47,6 +47,19 @@ export function send(
   ) {
     if (!admitFragment(connection, final)) return drop(connection, callback);
   }
+  writeMessage(connection, payload, flags, callback);
+  flushNearLimit(connection);
+  return !hasWaitingOutput(connection) || belowHighWater(connection);
+}
+
+/** A message or fragment that has been admitted. */
+export function writeMessage(
+  connection: Connection,
+  payload: Payload,
+  flags: number,
+  callback: WriteCallback | undefined,
+): void {
+  const final = (flags & SendFlag.Final) !== 0;
   if (connection.sender === undefined && final && isInMemory(payload)) {
     const head = Head.Final | (flags & SendFlag.Binary ? Opcode.Binary : Opcode.Text);
     writeFrame(connection, head, payload, (flags & SendFlag.Mask) !== 0, callback);
@@ -54,8 +67,6 @@ export function send(
     senderOf(connection).send(payload, flags, callback);
   }
   if (final) connection.host.counters.messagesSent++;
-  flushNearLimit(connection);
-  return !hasWaitingOutput(connection) || belowHighWater(connection);
 }
 
 /** False if the peer reads too slowly for it. */
@@ -64,10 +75,14 @@ export function sendShared(connection: Connection, message: SharedMessage): bool
   if (connection.outbox.isOverdue) flushNearLimit(connection);
   if (connection.readyState !== ReadyState.Open) return true;
   if (hasWaitingOutput(connection) && !admit(connection, false)) return false;
+  writeSharedMessage(connection, message);
+  return true;
+}
+
+export function writeSharedMessage(connection: Connection, message: SharedMessage): void {
   if (connection.sender) connection.sender.sendShared(message);
   else writeShared(connection, message.plain());
   connection.host.counters.messagesSent++;
-  return true;
 }
 
 /** Sends a frame that the application built. */
@@ -93,6 +108,7 @@ function admitFragment(connection: Connection, final: boolean): boolean {
     !connection.has(Status.Dropping) && admit(connection, connection.has(Status.Fragmenting));
   connection.set(Status.Dropping | Status.Fragmenting, false);
   if (!final) connection.set(isAdmitted ? Status.Fragmenting : Status.Dropping);
+  else connection.latest?.releaseSoon();
   return isAdmitted;
 }
 

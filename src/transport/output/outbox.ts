@@ -146,9 +146,9 @@ export class Outbox {
     if (exiting) this.flush();
   }
 
-  /** Starts to write what has gathered, or has that follow the batch that is out. */
-  submit(): void {
-    if (this.isOut) this.endBatch(false);
+  /** Starts to write what has gathered, or has that follow the batch that is out, unless it `waits` for that. */
+  submit(waits = false): void {
+    if (this.isOut) this.endBatch(waits && this.gathering.listedCount > 0);
     if (this.isOut) this.isOverdue = true;
     else this.write(true);
   }
