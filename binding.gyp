@@ -1,8 +1,8 @@
 {
   "variables": {
-    # `npm run compile:native` sets these from CI=true and FLEETWS_SANITIZE=1.
+    # `npm run compile:native` sets these from CI=true and FLEETWS_SANITIZE.
     "werror%": 0,
-    "sanitize%": 0
+    "sanitize%": "none"
   },
   "targets": [
     {
@@ -68,9 +68,13 @@
           "defines!": ["_FILE_OFFSET_BITS=64"]
         }],
         ["werror==1", {"cflags": ["-Werror"]}],
-        ["sanitize==1", {
+        ["sanitize=='address'", {
           "cflags": ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-g", "-O1"],
           "ldflags": ["-fsanitize=address,undefined"]
+        }],
+        ["sanitize=='thread'", {
+          "cflags": ["-fsanitize=thread", "-g", "-O1"],
+          "ldflags": ["-fsanitize=thread"]
         }]
       ]
     }

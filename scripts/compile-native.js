@@ -1,5 +1,5 @@
-// Builds the addon in a checkout, recompiling only what changed. With CI=true warnings are errors,
-// and with FLEETWS_SANITIZE=1 the addon is built for ASan and UBSan.
+// Builds the addon in a checkout, recompiling only what changed. With CI=true warnings are errors.
+// FLEETWS_SANITIZE=address builds it for ASan and UBSan, and FLEETWS_SANITIZE=thread for TSan.
 const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
@@ -9,7 +9,7 @@ const root = path.join(__dirname, '..');
 const stamp = path.join(root, 'build', 'settings');
 const settings = [
   `-Dwerror=${Number(process.env.CI === 'true')}`,
-  `-Dsanitize=${Number(process.env.FLEETWS_SANITIZE === '1')}`,
+  `-Dsanitize=${process.env.FLEETWS_SANITIZE || 'none'}`,
 ];
 const binding = fs.readFileSync(path.join(root, 'binding.gyp'), 'utf8');
 // The makefiles hold relative paths to Node's headers, so a checkout that moved needs new ones.

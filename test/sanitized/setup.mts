@@ -4,10 +4,13 @@ import { join } from 'node:path';
 import { afterAll } from 'vitest';
 import { PROJECT_ROOT } from '../support/child.mts';
 
-if (!readFileSync('/proc/self/maps', 'utf8').includes('libasan')) {
-  throw new Error('AddressSanitizer is not loaded');
+const runtime = process.env.TSAN_OPTIONS ? 'libtsan' : 'libasan';
+
+if (!readFileSync('/proc/self/maps', 'utf8').includes(runtime)) {
+  throw new Error(`${runtime} is not loaded`);
 }
 
 afterAll(() => {
+  if (runtime !== 'libasan') return;
   process.dlopen({ exports: {} }, join(PROJECT_ROOT, 'build', 'leak-check.node'));
 });

@@ -4,9 +4,11 @@ import { defineConfig } from 'vitest/config';
 import { pathProjects, tlsProjects, WORKERS } from '../../vitest.config.mts';
 
 const FOLDERS = 'test/{socket,protocol,server,tls,transport}';
-const PROJECTS = ['epoll', 'uring', 'epoll-tls', 'uring-tls'];
+const SANITIZER_ENV = JSON.parse(process.env.SANITIZER_ENV);
+const PATHS = SANITIZER_ENV.TSAN_OPTIONS ? ['threads'] : ['epoll', 'uring', 'threads'];
+const PROJECTS = PATHS.flatMap((name) => [name, `${name}-tls`]);
 
-/** ASan's own memory would be counted. */
+/** A sanitizer's own memory would be counted. */
 const MEMORY_FIGURES = 'test/{socket,tls}/memory.slow.test.mts';
 
 export default defineConfig({
@@ -17,7 +19,7 @@ export default defineConfig({
       .map(({ test }) => ({
         test: {
           ...test,
-          env: { ...test.env, ...JSON.parse(process.env.SANITIZER_ENV) },
+          env: { ...test.env, ...SANITIZER_ENV },
           include: test.include.map((pattern) => pattern.replace('test/**', `${FOLDERS}/**`)),
           exclude: [...test.exclude, MEMORY_FIGURES],
           testTimeout: 3 * test.testTimeout,
