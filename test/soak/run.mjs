@@ -11,7 +11,8 @@ import { format, recovery, verdicts } from './verdicts.mjs';
 const USAGE = `Usage: npm run soak -- [--seconds 600] [--connections 15000] [--seed 1] [--tls] [--sabotage a,b]
 
 Each process needs a descriptor limit (ulimit -n) of 1,000 more than --connections.
-FLEETWS_ENGINE and FLEETWS_IO choose the server's path.
+FLEETWS_ENGINE and FLEETWS_IO choose the server's path. With FLEETWS_FORCE_THREADS=2, all its
+batches go to two I/O threads.
 --tls has every client connect over TLS, half of them with version 1.2.
 --sabotage makes the server misbehave, to show that the run fails then:
   ${Object.keys(FAULTS).join(', ')}`;
@@ -73,6 +74,7 @@ function print(label, sample) {
       label.padStart(7),
       `connections ${sample.connections}`,
       `native ${sample.nativeConnections}`,
+      `threads ${sample.ioThreads}`,
       ...resources,
       `sent ${sample.messagesSent}`,
       `timed out ${sample.heartbeatTimeouts}`,

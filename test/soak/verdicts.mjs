@@ -1,7 +1,10 @@
 // What a soak run must show. Each check is `{ name, passed, detail }`.
+import { availableParallelism } from 'node:os';
 import { MiB } from './traffic.mjs';
 
 const FAULT_KINDS = ['lost', 'repeated', 'reordered', 'corrupted', 'disconnected'];
+
+const FORCED_THREADS = Number(process.env.FLEETWS_FORCE_THREADS ?? 0);
 
 /** Silent peers are dropped after a minute, and only then do they stop piling up. */
 const SECONDS_FOR_HEARTBEATS = 120;
@@ -15,6 +18,16 @@ const RESIDUE = { heap: 4 * MiB, buffers: MiB, descriptors: 0 };
 /** Only the addon can have glibc return memory, and it does so only after a crowd has left. */
 function residueOf({ engine }, { connections }) {
   return engine === 'native' && connections >= 1000 ? { rss: 48 * MiB, ...RESIDUE } : RESIDUE;
+}
+
+/**
+ * What I/O threads keep once one has started: a second outbox, two inboxes for each that the server
+ * may have, a ring for each that runs, and one more epoll descriptor.
+ */
+function keptByThreads({ ioThreads }) {
+  if (ioThreads === 0) return {};
+  const limit = FORCED_THREADS || Math.min(availableParallelism() - 1, 4);
+  return { buffers: (5 + 9.25 * limit) * MiB, descriptors: ioThreads + 1 };
 }
 
 export function format(name, value) {
@@ -57,6 +70,7 @@ function isReused(samples, again) {
 
 /** The checks of the server's state once all clients have left. */
 export function recovery(settings, before, after) {
+  const kept = keptByThreads(after);
   return [
     {
       name: 'server is empty',
@@ -64,7 +78,13 @@ export function recovery(settings, before, after) {
       detail: `${after.connections} connections, ${after.rooms} rooms`,
     },
     ...Object.entries(residueOf(before, settings)).map(([name, residue]) =>
-      staysBelow('given back', name, before[name], after[name], before[name] + residue),
+      staysBelow(
+        'given back',
+        name,
+        before[name],
+        after[name],
+        before[name] + residue + (kept[name] ?? 0),
+      ),
     ),
   ];
 }
@@ -93,10 +113,19 @@ function tookPath({ transport }, samples) {
   };
 }
 
+function startedThreads({ ioThreads }) {
+  return {
+    name: 'I/O threads started',
+    passed: ioThreads >= FORCED_THREADS,
+    detail: `${ioThreads}, ${FORCED_THREADS} forced`,
+  };
+}
+
 export function verdicts(settings, { before, samples, again, after, clients }) {
   return [
     exercised(settings, samples, after, clients),
     tookPath(before, samples),
+    startedThreads(after),
     ...FAULT_KINDS.map((kind) => {
       const fault = clients.faults[kind];
       const detail = fault ? `${fault.count}, first at ${fault.first}` : '0';
