@@ -1,6 +1,5 @@
 #pragma once
 
-#include <linux/futex.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -20,17 +19,21 @@ class ChannelLock {
   void lock() {
     if (try_lock()) return;
     while (state_.exchange(kAwaited, std::memory_order_acquire) != kFree) {
-      syscall(SYS_futex, &state_, FUTEX_WAIT_PRIVATE, kAwaited, nullptr);
+      syscall(SYS_futex, &state_, kFutexWait, kAwaited, nullptr);
     }
   }
 
   void unlock() {
     if (state_.exchange(kFree, std::memory_order_release) == kAwaited) {
-      syscall(SYS_futex, &state_, FUTEX_WAKE_PRIVATE, 1);
+      syscall(SYS_futex, &state_, kFutexWake, 1);
     }
   }
 
  private:
+  // Those for one process. A source build cannot count on the kernel's headers.
+  static constexpr int kFutexWait = 128;
+  static constexpr int kFutexWake = 129;
+
   enum : uint32_t { kFree, kHeld, kAwaited };
   std::atomic<uint32_t> state_{kFree};
 };
