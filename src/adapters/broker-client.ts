@@ -5,8 +5,9 @@ import { isEvent } from '../store/format.js';
 import type { StoreClient } from '../store/store.js';
 import { nextTick } from '../util/real-timers.js';
 import {
+  type Announcement,
   decodeEnvelope,
-  type Envelope,
+  encodeAnnouncement,
   encodeEnvelope,
   HEADER_SIZE,
   ORIGIN_SIZE,
@@ -25,6 +26,8 @@ const MAX_COPIED_BYTES = 64 * 1024;
 const REMEMBERED_ORIGINS = 4096;
 /** The same for a publisher in one lane, of which each may use thousands. */
 const REMEMBERED_LANES = 65_536;
+/** Keys whose messages have yet to arrive. They add up only when those are lost. */
+const MAX_ANNOUNCED = 4096;
 const FLUSH_TIMEOUT = 2000;
 /** A lasting fault is reported again after this many milliseconds. */
 const REPORT_INTERVAL = 1000;
@@ -49,6 +52,8 @@ class BrokerClient implements BrokerLinkListener {
   /** Each publisher's latest sequence. When `latest` is full, it takes the place of `earlier`. */
   private latest = new Map<string, number>();
   private earlier = new Map<string, number>();
+  /** The last announcement of each source, until its message comes. The oldest is first. */
+  private readonly announced = new Map<string, Announcement>();
   private readonly prefix: string;
   private readonly everyone: string;
   private readonly link: BrokerLink;
@@ -92,26 +97,29 @@ class BrokerClient implements BrokerLinkListener {
       this.onFault(this.overflow);
       return;
     }
-    const { rooms } = message;
-    const envelope = encodeEnvelope(
-      { origin: this.origin, sequence: ++this.sequence, message },
-      this.slabs,
-    );
+    const { origin, slabs } = this;
+    const { rooms, latest: key } = message;
+    const announcement =
+      key === undefined
+        ? undefined
+        : encodeAnnouncement({ origin, sequence: ++this.sequence, key }, slabs);
+    const envelope = encodeEnvelope({ origin, sequence: ++this.sequence, message }, slabs);
+    const size = envelope.length + (announcement?.length ?? 0);
     const { maxMessageBytes } = this.link;
-    if (envelope.length - HEADER_SIZE > maxMessageBytes) {
+    if (size - HEADER_SIZE > maxMessageBytes) {
       const text = `A message was not passed to other servers, because it exceeds "maxMessageBytes" (${maxMessageBytes})`;
       this.onFault(adapterError(AdapterFault.Dropped, text));
       return;
     }
     // Copies in separate lanes could not be told from messages that were overtaken.
     const maxCopied = this.link.hasLanes ? 0 : MAX_COPIED_BYTES;
-    const byRoom = rooms && (rooms.length === 1 || rooms.length * envelope.length <= maxCopied);
+    const byRoom = rooms && (rooms.length === 1 || rooms.length * size <= maxCopied);
     const channels = byRoom ? rooms.map((room) => this.channelOf(room)) : [this.everyone];
     // The channels' names wait too, at up to two bytes a character.
     const names = byRoom ? 2 * (envelope.length - HEADER_SIZE - message.data.length) : 0;
-    this.queue.push(envelope.length * channels.length + names, (done) =>
-      this.link.publish(channels, envelope, done),
-    );
+    // By the same channels, it reaches the same servers, and in the same lane.
+    if (announcement) this.enqueue(channels, announcement, names);
+    this.enqueue(channels, envelope, names);
   }
 
   subscribe(room: string): void {
@@ -156,8 +164,13 @@ class BrokerClient implements BrokerLinkListener {
   onEnvelope(bytes: Buffer, lane?: number): void {
     if (this.store && isEvent(bytes)) return void this.store.receive(bytes);
     const envelope = decodeEnvelope(bytes);
-    if (envelope instanceof Error) this.onFault(envelope);
-    else if (this.isNew(envelope, lane)) this.host.deliver(envelope.message);
+    if (envelope instanceof Error) return void this.onFault(envelope);
+    const { origin, sequence } = envelope;
+    const source = lane === undefined ? origin : origin + lane;
+    if (origin === this.origin || !this.isNew(source, sequence)) return;
+    if ('key' in envelope) this.remember(source, envelope);
+    else if (envelope.isKeyed) this.deliverKeyed(source, sequence, envelope.message);
+    else this.host.deliver(envelope.message);
   }
 
   onPublisherReady(): void {
@@ -186,6 +199,30 @@ class BrokerClient implements BrokerLinkListener {
     nextTick(() => this.host.report(error));
   }
 
+  private enqueue(channels: string[], envelope: Buffer, namesSize: number): void {
+    this.queue.push(envelope.length * channels.length + namesSize, (done) =>
+      this.link.publish(channels, envelope, done),
+    );
+  }
+
+  private remember(source: string, announcement: Announcement): void {
+    const { announced } = this;
+    announced.delete(source);
+    if (announced.size === MAX_ANNOUNCED) announced.delete(announced.keys().next().value as string);
+    announced.set(source, announcement);
+  }
+
+  /**
+   * A message is lost with its announcement. Without its key it would overtake the one that it is
+   * to replace, and leave a slow peer with the older of the two.
+   */
+  private deliverKeyed(source: string, sequence: number, message: AdapterMessage): void {
+    const announcement = this.announced.get(source);
+    this.announced.delete(source);
+    if (announcement?.sequence !== sequence - 1) return;
+    this.host.deliver({ ...message, latest: announcement.key });
+  }
+
   /** JSON's escapes keep apart names that UTF-8 would merge: those with lone surrogates. */
   private channelOf(room: string): string {
     return `${this.prefix}room:${JSON.stringify(room).slice(1, -1)}`;
@@ -194,14 +231,12 @@ class BrokerClient implements BrokerLinkListener {
   /**
    * The first copy of a message serves all of its rooms, whichever channel it came by. A message
    * that was overtaken, on a connection that its publisher has given up, serves none. Lanes
-   * overtake each other all the time, so each is judged by itself.
+   * overtake each other all the time, so a `source` is a publisher in one lane.
    */
-  private isNew({ origin, sequence }: Envelope, lane: number | undefined): boolean {
-    if (origin === this.origin) return false;
-    const key = lane === undefined ? origin : origin + lane;
-    if (sequence <= (this.latest.get(key) ?? this.earlier.get(key) ?? 0)) return false;
-    this.latest.set(key, sequence);
-    if (this.latest.size === (lane === undefined ? REMEMBERED_ORIGINS : REMEMBERED_LANES)) {
+  private isNew(source: string, sequence: number): boolean {
+    if (sequence <= (this.latest.get(source) ?? this.earlier.get(source) ?? 0)) return false;
+    this.latest.set(source, sequence);
+    if (this.latest.size === (this.link.hasLanes ? REMEMBERED_LANES : REMEMBERED_ORIGINS)) {
       this.earlier = this.latest;
       this.latest = new Map();
     }

@@ -32,6 +32,15 @@ if (cluster.isPrimary) {
         server.publish(rooms, `${label}${index}`.padEnd(size));
       }
     },
+    latest(_socket, rooms, text, latest) {
+      if (rooms) server.publish(rooms, text, { latest });
+      else server.broadcast(text, { latest });
+    },
+    fill(socket) {
+      while (socket.bufferedAmount === 0) socket.send(Buffer.alloc(256 * 1024));
+      process.send('filled');
+    },
+    replaced: () => process.send(server.stats().messagesReplaced),
     binary: (_socket, bytes) => server.broadcast(Buffer.from(bytes)),
     inject: (_socket, message) => process.send(message),
     status: (socket) => socket.send(JSON.stringify({ seen, errors })),

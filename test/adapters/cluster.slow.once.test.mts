@@ -4,6 +4,7 @@ import { runScript, runScriptForJson, startScript } from '../support/child.mts';
 import { KiB, range } from '../support/data.mts';
 import { collectMessages } from '../support/events.mts';
 import { connect, HOST } from '../support/servers.mts';
+import { skipTo } from './nodes.mts';
 
 const PROGRAM = fileURLToPath(new URL('cluster-program.mjs', import.meta.url));
 
@@ -30,12 +31,32 @@ async function startCluster(settings = {}) {
       run('status');
       return JSON.parse(await messages.next());
     }
-    workers.push({ pid, messages, run, join, status });
+    workers.push({ pid, client, messages, run, join, status });
   }
   return { primary, workers };
 }
 
 const labels = (label, count) => range(count).map((index) => `${label}${index}`);
+
+/** A stalled peer of `b`, in the rooms x and y, must get only the newest message of each key. */
+async function expectOnlyNewest(primary, a, b) {
+  b.client.pause();
+  b.run('fill');
+  expect(await primary.lines.next()).toBe('"filled"');
+  for (const round of range(3)) {
+    a.run('latest', 'x', `room${round}`, '');
+    a.run('latest', ['x', 'y'], `rooms${round}`, '\ud800');
+    a.run('latest', null, `all${round}`, 'k'.repeat(256));
+  }
+  const replaced = () => {
+    b.run('replaced');
+    return primary.lines.next();
+  };
+  await expect.poll(replaced, { interval: 5, timeout: 10_000 }).toBe('6');
+  b.client.resume();
+  expect(await skipTo(b.messages, (data) => typeof data === 'string')).toBe('room2');
+  expect(await b.messages.take(2)).toEqual(['rooms2', 'all2']);
+}
 
 test.each(['json', 'advanced'])(
   'carries messages between workers, unseen by the application (%s IPC)',
@@ -56,6 +77,8 @@ test.each(['json', 'advanced'])(
       expect(await messages.next()).toEqual(Buffer.from([0, 255]));
       expect(await status()).toEqual({ seen: ['from the primary'], errors: [] });
     }
+
+    await expectOnlyNewest(primary, a, c);
 
     a.run('publish', 'x', 'last', 3000);
     a.run('stop');

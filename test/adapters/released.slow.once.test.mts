@@ -8,15 +8,14 @@ import { startScript } from '../support/child.mts';
 import { KiB, range } from '../support/data.mts';
 import { collectMessages } from '../support/events.mts';
 import { buildRelease, RELEASES } from '../support/releases.mts';
-import { HOST } from '../support/servers.mts';
+import { connect, HOST } from '../support/servers.mts';
 import { enter, startNode as startTopicNode, untilListed } from '../topics/harness.mts';
 import { startNode } from './nodes.mts';
 import { requireRedis, startRedis } from './redis-server.mts';
 import { idle } from './redis-sets.mts';
 
-test('a released process and new ones hear each other, in order', async (context) => {
-  requireRedis(context);
-  const cwd = buildRelease(context, RELEASES.first);
+/** Has the release in `cwd` and this code publish to each other, this code with and without keys. */
+async function expectToHearEachOther(cwd) {
   const { url } = await startRedis();
   const { lines } = startScript(
     `
@@ -25,8 +24,8 @@ test('a released process and new ones hear each other, in order', async (context
     const server = new Server({ host: '${HOST}', port: 0, adapter: redisAdapter({ url: '${url}' }) });
     server.on('adapterError', ({ message }) => console.log(message));
     server.on('listening', () => console.log(server.address().port, require.resolve('fleetws')));
-    server.on('connection', (socket) => {
-      for (const room of ['a', 'é']) server.join(socket, room);
+    server.on('connection', (socket, { url }) => {
+      if (url === '/') for (const room of ['a', 'é']) server.join(socket, room);
       socket.on('message', (json) => {
         const [rooms, text, binary] = JSON.parse(json);
         const options = { binary, except: socket };
@@ -43,10 +42,19 @@ test('a released process and new ones hear each other, in order', async (context
   onTestFinished(() => remote.terminate());
   const heardByRelease = collectMessages(remote);
   await new Promise((resolve) => remote.on('open', resolve));
+  const outsider = await connect(`ws://${HOST}:${port}/outsider`);
+  const heardByOutsider = collectMessages(outsider);
 
   const targets = ['a', 'é', ['a', 'é'], null, ['a', ...range(5000).map(String)]];
-  const script = range(200).map((index) => [targets[index % 5], `${index}😀`, index % 3 === 0]);
+  const keys = [undefined, '', 'a', '\ud800'.repeat(256)];
+  const script = range(200).map((index) => [
+    targets[index % 5],
+    `${index}😀`,
+    index % 3 === 0,
+    keys[index % 4],
+  ]);
   const expected = script.map(([, text, binary]) => (binary ? Buffer.from(text) : text));
+  const broadcasts = expected.filter((_, index) => !script[index][0]);
   const topics = await startTopicNode({ adapter: redisAdapter({ url }) });
 
   /** Takes what follows the probes that `send` repeats until one is heard. */
@@ -63,15 +71,26 @@ test('a released process and new ones hear each other, in order', async (context
     const { messages } = await member('a', 'é');
     expect(await play((step) => remote.send(JSON.stringify(step)), messages)).toEqual(expected);
     await topics.publishAll('x', ['means nothing to the release']);
-    const publish = ([rooms, text, binary]) =>
-      rooms ? server.publish(rooms, text, { binary }) : server.broadcast(text, { binary });
+    const publish = ([rooms, text, binary, latest]) =>
+      rooms
+        ? server.publish(rooms, text, { binary, latest })
+        : server.broadcast(text, { binary, latest });
     expect(await play(publish, heardByRelease)).toEqual(expected);
+    expect(await heardByOutsider.take(2 * broadcasts.length)).toEqual([
+      ...broadcasts,
+      ...broadcasts,
+    ]);
     await server.shutdown();
     expect([errors.items, lines.items]).toEqual([[], []]);
   }
+}
+
+test('a released process and new ones hear each other, in order', async (context) => {
+  requireRedis(context);
+  await expectToHearEachOther(buildRelease(context, RELEASES.first));
 });
 
-test('the first release with topics and this code read and write the same ones', async (context) => {
+test('the first release with topics and this code share topics and rooms', async (context) => {
   requireRedis(context);
   const cwd = buildRelease(context, RELEASES.topics);
   const redis = await startRedis();
@@ -124,4 +143,5 @@ test('the first release with topics and this code read and write the same ones',
     await untilListed(members[0], ['ada']);
   }
   expect([fresh.adapterErrors.items, lines.items]).toEqual([[], []]);
+  await expectToHearEachOther(cwd);
 });
