@@ -1,46 +1,21 @@
 // Sparks: steer a comet, collect sparks, and bump the others out of your way.
-// The server runs the world, and sends all of it to every player 60 times a second.
-import { Server } from 'fleetws';
-import { address, run, serveFiles } from '../hosting.mjs';
-import {
-  decodeSteering,
-  encodeState,
-  encodeWelcome,
-  STEERING_SIZE,
-  TICK_RATE,
-} from './public/protocol.mjs';
-import { startTicker } from './ticker.mjs';
-import { MAX_PLAYERS, World } from './world.mjs';
+// This process only routes connections. The matches run in worker.mjs.
+import { address } from '../hosting.mjs';
+import { startRouter } from './router.mjs';
 
-const server = new Server({
-  ...address,
-  onRequest: serveFiles(new URL('public/', import.meta.url)),
-  origins: 'same-origin',
-  maxConnections: MAX_PLAYERS,
-  maxPayload: STEERING_SIZE,
-  rateLimit: { messages: 4 * TICK_RATE },
-  // Each state replaces the last, so a player who falls behind can skip some.
-  maxBufferedAmount: 8 * 1024,
-  slowConsumer: 'drop',
-  heartbeat: { interval: 5000, timeout: 5000 },
+const count = Number(process.env.WORKERS || 2);
+const { router, stop } = await startRouter(new URL('worker.mjs', import.meta.url), { count });
+
+router.listen(address, () => {
+  const host = process.env.HOST || 'localhost';
+  const authority = `${host.includes(':') ? `[${host}]` : host}:${router.address().port}`;
+  console.log(`fleetws sparks, in ${count} processes
+  Browser    http://${authority}, or with /?match=any-name
+  WebSocket  ws://${authority}`);
 });
-const world = new World();
-
-server.on('connection', (socket) => {
-  const comet = world.add();
-  socket.send(encodeWelcome(comet.id));
-  socket.on('message', (data, isBinary) => {
-    if (isBinary && data.length === STEERING_SIZE) world.steer(comet, decodeSteering(data));
-    else socket.close(1003, 'Steering is two bytes');
-  });
-  socket.on('close', () => world.remove(comet));
+router.on('error', (error) => {
+  const hint = error.code === 'EADDRINUSE' ? '\nSet PORT to choose another port.' : '';
+  console.error(error.message + hint);
+  if (!router.listening) process.exit(1);
 });
-
-const stopTicker = startTicker(TICK_RATE, (steps) => {
-  for (let step = 0; step < steps; step++) world.step();
-  // Encoded and framed once, however many play.
-  server.broadcast(encodeState(world));
-});
-server.on('close', stopTicker);
-
-run('fleetws sparks', server);
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, stop);

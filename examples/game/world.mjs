@@ -81,8 +81,10 @@ export class World {
     comet.steering = { x: x * scale, y: y * scale };
   }
 
+  /** Returns the winner's `{ id, score }` if a round has ended. */
   step() {
     const newRound = ++this.tick % ROUND_TICKS === 0;
+    const { id, score } = this.comets.reduce((a, b) => (b.score > a.score ? b : a));
     for (const [index, comet] of this.comets.entries()) {
       if (newRound) comet.score = 0;
       if (comet.id < BOTS) this.#chaseSpark(comet);
@@ -90,6 +92,7 @@ export class World {
       move(comet);
       this.#collectSparks(comet);
     }
+    return newRound ? { id, score } : undefined;
   }
 
   #chaseSpark(bot) {

@@ -5,7 +5,9 @@ import { launchChromium, requireChromium } from '../support/chromium.mts';
 /** Runs a file of examples/, and resolves when it has printed its WebSocket address. */
 export async function launchExample(path, port = 0, settings = {}) {
   const env = { PORT: `${port}`, HOST: undefined, REDIS_URL: undefined, ...settings };
-  const script = startScript(`import './examples/${path}';`, { env });
+  // A process that the example forks must not inherit the flags that go with `-e`.
+  const source = `process.execArgv = []; await import('./examples/${path}');`;
+  const script = startScript(source, { env });
   let url = null;
   while (!url) url = /ws:\/\/\S+/.exec(await script.lines.next())?.[0];
   return { ...script, url, port: Number(new URL(url).port), page: url.replace('ws', 'http') };

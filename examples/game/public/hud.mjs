@@ -34,17 +34,30 @@ export function showRound(state, myId) {
   byId('scores').replaceChildren(...rows);
 }
 
-let bannerTimer;
-
-export function showBanner(text) {
-  clearTimeout(bannerTimer);
-  byId('banner').textContent = text;
+export function showMatch(name, count) {
+  byId('match').textContent = `${name} · ${count} online`;
 }
 
-export function showWinner(state, myId) {
-  const [{ id, score }] = ranked(state);
-  showBanner(`${nameOf(id, myId)} won with ${score}`);
-  bannerTimer = setTimeout(showBanner, 2500, '');
+let bannerTimer;
+
+function showBanner(text, duration) {
+  clearTimeout(bannerTimer);
+  byId('banner').textContent = text;
+  if (duration) bannerTimer = setTimeout(showBanner, duration, '');
+}
+
+export function showLost(text) {
+  document.body.classList.add('lost');
+  showBanner(text);
+}
+
+export function showConnected(text) {
+  document.body.classList.remove('lost');
+  showBanner(text, 2000);
+}
+
+export function showWinner({ id, score }, myId) {
+  showBanner(`${nameOf(id, myId)} won with ${score}`, 2500);
 }
 
 export function showTraffic(states, bytes) {

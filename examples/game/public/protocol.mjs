@@ -1,9 +1,12 @@
-// The rules and the binary messages that the server and the page share. Numbers are big-endian.
+// The rules and the messages that the server and the page share. Numbers are big-endian.
 //
 //   steering  i8 x, i8 y
-//   welcome   u8 0, u8 your id
-//   state     u8 1, u32 tick, u8 comets, u8 sparks,
+//   state     u32 tick, u8 comets, u8 sparks,
 //             for each comet: u8 id, u8 score, i16 x, i16 y; for each spark: i16 x, i16 y
+//
+// A player may miss states. What must arrive is an event, in JSON text:
+//
+//   { type: 'welcome', id, token }, { type: 'online', count }, { type: 'won', id, score }
 
 export const TICK_RATE = 60;
 export const ROUND_TICKS = 60 * TICK_RATE;
@@ -11,12 +14,13 @@ export const ARENA_RADIUS = 500;
 /** Comets with an id below this are steered by the server. */
 export const BOTS = 3;
 export const STEERING_SIZE = 2;
+/** The close code after which a page does not reconnect. */
+export const GO_AWAY = 4000;
 
 /** Leaders are larger, and so harder to push and slower to turn. */
 export const radiusOf = ({ score }) => 16 + 2.2 * Math.sqrt(score);
 
-const [WELCOME, STATE] = [0, 1];
-const [HEADER_SIZE, COMET_SIZE, POINT_SIZE] = [7, 6, 4];
+const [HEADER_SIZE, COMET_SIZE, POINT_SIZE] = [6, 6, 4];
 /** Positions travel as whole numbers of this fraction of a unit. */
 const PRECISION = 32;
 
@@ -30,8 +34,6 @@ export function decodeSteering(bytes) {
   return { x: view.getInt8(0) / 127, y: view.getInt8(1) / 127 };
 }
 
-export const encodeWelcome = (id) => Uint8Array.of(WELCOME, id);
-
 export function encodeState({ tick, comets, sparks }) {
   const size = HEADER_SIZE + comets.length * COMET_SIZE + sparks.length * POINT_SIZE;
   const view = new DataView(new ArrayBuffer(size));
@@ -42,10 +44,9 @@ export function encodeState({ tick, comets, sparks }) {
     at += POINT_SIZE;
   };
 
-  view.setUint8(0, STATE);
-  view.setUint32(1, tick);
-  view.setUint8(5, comets.length);
-  view.setUint8(6, sparks.length);
+  view.setUint32(0, tick);
+  view.setUint8(4, comets.length);
+  view.setUint8(5, sparks.length);
   for (const comet of comets) {
     view.setUint8(at++, comet.id);
     view.setUint8(at++, Math.min(comet.score, 255));
@@ -55,9 +56,7 @@ export function encodeState({ tick, comets, sparks }) {
   return view;
 }
 
-/** A message from the server: `{ type: 'welcome', id }` or `{ type: 'state', tick, … }`. */
-export function decodeMessage(bytes) {
-  if (bytes[0] === WELCOME) return { type: 'welcome', id: bytes[1] };
+export function decodeState(bytes) {
   const view = viewOf(bytes);
   let at = HEADER_SIZE;
   const readPoint = () => {
@@ -66,7 +65,7 @@ export function decodeMessage(bytes) {
   };
   const readComet = () => ({ id: bytes[at++], score: bytes[at++], ...readPoint() });
 
-  const comets = Array.from({ length: bytes[5] }, readComet);
-  const sparks = Array.from({ length: bytes[6] }, readPoint);
-  return { type: 'state', tick: view.getUint32(1), comets, sparks };
+  const comets = Array.from({ length: bytes[4] }, readComet);
+  const sparks = Array.from({ length: bytes[5] }, readPoint);
+  return { tick: view.getUint32(0), comets, sparks };
 }
