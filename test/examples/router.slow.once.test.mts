@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import { diagnose } from 'fleetws';
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { startRouter, workerOf } from '../../examples/game/router.mjs';
 import { collectMessages, nextEvent, turns } from '../support/events.mts';
@@ -72,7 +73,7 @@ test('a match has one process, where the addon carries its connections', async (
   const [first, second, other] = [await join(A), await join(`${A}&more`), await join(B)];
   expect(second.pid).toBe(first.pid);
   expect(other.pid).not.toBe(first.pid);
-  if (process.platform === 'linux') expect(second.nativeConnections).toBe(2);
+  expect(second.nativeConnections).toBe(diagnose().transport === 'stream' ? 0 : 2);
 });
 
 test('the worker checks origins and logins, and knows the address', async () => {
