@@ -28,6 +28,7 @@ export const SUBJECTS = {
     { attached: true },
   ),
   room: fleetws(' to a room', {}, { byRoom: true }),
+  latest: fleetws(' with latest', {}, { latest: 'snapshot' }),
   fallback: fleetws(' fallback', { FLEETWS_ENGINE: 'fallback' }),
   ws: { label: 'ws', library: 'ws' },
   'rpc-websockets': { label: 'rpc-websockets', library: 'rpc-websockets', onlyApp: 'rpc' },

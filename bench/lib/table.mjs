@@ -38,6 +38,7 @@ const COLUMNS = {
   p99: ['p99', micros],
   sendLagP99: ['load lag p99', micros],
   wireBytes: ['wire B/msg', (bytes) => bytes.toFixed(1)],
+  pings: ['pings/msg', (share) => share.toFixed(4)],
   rss: ['RSS', (bytes) => `${Math.round(bytes / 1e6)} MB`],
   bytesPerConnection: ['per connection', (bytes) => `${digits.format(bytes / 1e3)} KB`],
   subjectBusy: ['CPU', percent],
@@ -62,6 +63,7 @@ function figureTable(result, title) {
   const names = Object.keys(COLUMNS).filter(
     (name) =>
       (name !== 'wireBytes' || result.load.compress) &&
+      (name !== 'pings' || rows.some((row) => row.name === 'latest')) &&
       (name !== 'elapsed' || result.load.crowd) &&
       (name !== 'slowest' || result.metric === 'stall') &&
       (!['p50', 'p99'].includes(name) || result.metric !== 'ticksPerSecond') &&

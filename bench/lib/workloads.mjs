@@ -118,6 +118,21 @@ export const WORKLOADS = {
     rounds: 12,
   }),
   'send-2k': fanOut('send 200 B to each of 2,000', 'send'),
+  // With `latest`, pings fall to two a second within the warm-up. A server that was frozen sends one
+  // at once, so only slices of a multiple of half a second have the share of an unbroken run.
+  snapshots: fanOut(
+    'publish 1,500 B to 500 players at 60 Hz',
+    'publish',
+    { connections: 500, size: 1500, rate: 60 },
+    {
+      stretch: 10,
+      warmupStretch: 10,
+      rounds: 12,
+      libraries: ['fleetws'],
+      extraSubjects: ['latest'],
+      optIn: true,
+    },
+  ),
   'echo-1k': echo('echo 64 B, 1,000 connections', { connections: 1000 }),
   'tls-1k': echo(
     'wss:// echo 64 B, 1,000 connections',

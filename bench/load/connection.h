@@ -158,7 +158,10 @@ class Connection {
 
   void readFrames(std::string_view input) {
     reader_.read(input, [this](const Chunk& chunk) {
-      if (chunk.opcode == kPing) return sendCopy(encodeFrame(kPong, chunk.data));
+      if (chunk.opcode == kPing) {
+        context_.meter.countPing();
+        return sendCopy(encodeFrame(kPong, chunk.data));
+      }
       const bool isEngineIoPing =
           context_.socketIo && chunk.offset == 0 && chunk.last && chunk.data == "2";
       if (isEngineIoPing) return sendCopy(encodeFrame(kText, "3"));

@@ -61,6 +61,7 @@ class Meter {
   }
 
   void countMessage() { counts_.messages += open_; }
+  void countPing() { counts_.pings += open_; }
   void countWireBytes(size_t bytes) { counts_.wireBytes += open_ ? bytes : 0; }
   void countBusyTime(Nanos time) { counts_.busy += open_ ? time : 0; }
 
@@ -99,6 +100,7 @@ class Meter {
         {"slowest", counts_.latency.percentileMicros(100)},
         {"sendLagP99", counts_.sendLag.percentileMicros(99)},
         {"wireBytes", counts_.wireBytes / messages},
+        {"pings", counts_.pings / messages},
         {"rss", server_.residentBytes()},
     };
     if (redis_) figures["redisBusy"] = spent(&Clocks::redis) / elapsed;
@@ -111,6 +113,7 @@ class Meter {
   };
   struct Counts {
     uint64_t messages = 0;
+    uint64_t pings = 0;
     uint64_t wireBytes = 0;
     Nanos busy = 0;
     Histogram latency;

@@ -38,7 +38,13 @@ const apps = {
   },
   publish() {
     server.on('connection', (socket) => server.join(socket, 'all'));
-    return (data, isBinary) => server.publish('all', data, { binary: isBinary });
+    const { latest } = settings;
+    return (data, isBinary) => server.publish('all', data, { binary: isBinary, latest });
+  },
+  market() {
+    server.on('connection', (socket) => server.join(socket, 'all'));
+    return (data) =>
+      server.publish('all', data, { latest: settings.latest && String(data.readUInt16BE()) });
   },
   send: () => sendToEach(server),
   tick: () => startTicks(sendToEach(server)),
