@@ -21,7 +21,7 @@ export async function waitFor(what, isDone, seconds = 10) {
   }
 }
 
-async function freePort() {
+export async function freePort() {
   const server = createServer().listen(0, HOST);
   await once(server, 'listening');
   const { port } = server.address();
@@ -31,8 +31,8 @@ async function freePort() {
 
 let scratch;
 
-/** A replica writes what it is sent to disk, even if it is not to save anything. */
-function scratchFolder() {
+/** For configuration, and for a Redis replica, which writes to disk even if it is to save nothing. */
+export function scratchFolder() {
   if (!scratch) {
     scratch = mkdtempSync(join(tmpdir(), 'fleetws-bench-'));
     process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));

@@ -33,6 +33,13 @@ const apps = {
     },
   }),
   publish: () => apps.broadcast(),
+  skip: () => ({
+    open,
+    close: (socket) => sockets.splice(sockets.indexOf(socket), 1),
+    message(_socket, data) {
+      for (const socket of sockets) if (socket.getBufferedAmount() === 0) socket.send(data);
+    },
+  }),
   send: () => ({ open, message: (_socket, data) => sendToEach(data) }),
   tick() {
     const onSnapshot = startTicks(sendToEach);

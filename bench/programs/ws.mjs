@@ -35,6 +35,9 @@ const apps = {
   json: () => echoJson,
   broadcast: () => (data, isBinary) => sendToAll(server.clients, data, isBinary),
   publish: () => apps.broadcast(),
+  skip: () => (data) => {
+    for (const socket of server.clients) if (socket.bufferedAmount === 0) socket.send(data);
+  },
   send: () => sendToEach(server),
   tick: () => startTicks(sendToEach(server)),
   game() {
