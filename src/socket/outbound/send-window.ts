@@ -41,6 +41,8 @@ export class SendWindow {
   private size = Infinity;
   private sent = 0;
   private arrived = 0;
+  /** When there was last nothing in flight. */
+  private emptyAt = 0;
   /** The round trip without a queue. */
   private base = Infinity;
   private readonly probes: Probe[] = [];
@@ -58,11 +60,14 @@ export class SendWindow {
   isOpen(now: number): boolean {
     if (this.base === Infinity) return true;
     if (this.sent - this.arrived >= (now < this.drainsAt ? this.size : 1)) return false;
-    return this.probes.length === 0 || !this.isLate(this.probes[0], now);
+    // Once there is a size, it bounds the queue. To stop for a late pong too would idle the link.
+    return this.size < Infinity || this.probes.length === 0 || !this.isLate(this.probes[0], now);
   }
 
   beforeSend(now: number): void {
-    if (this.sent > this.arrived || (this.lastId > 0 && now < this.drainsAt)) return;
+    if (this.sent > this.arrived) return;
+    this.emptyAt = now;
+    if (this.lastId > 0 && now < this.drainsAt) return;
     if (this.lastId > 0) this.drainsAt = now + DRAIN_INTERVAL;
     this.probe(now);
   }
@@ -107,7 +112,9 @@ export class SendWindow {
     const roundTrip = now - probe.sentAt;
     // The link may have changed, so this can also raise it.
     this.base = probe.inFlight === 0 ? roundTrip : Math.min(this.base, roundTrip);
-    const fitting = (probe.inFlight * (this.base + MAX_QUEUE_DELAY)) / Math.max(roundTrip, 1);
+    // From an empty link, nothing can arrive for a round trip, and that time says nothing of its rate.
+    const took = Math.min(roundTrip, now - this.emptyAt - this.base);
+    const fitting = (probe.inFlight * (this.base + MAX_QUEUE_DELAY)) / Math.max(took, 1);
     if (this.isLate(probe, now)) {
       if (this.size === Infinity) this.drainsAt = now + FIRST_DRAIN;
       this.size = Math.min(this.size, fitting);
