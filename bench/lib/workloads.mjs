@@ -100,6 +100,8 @@ export const HEADLINES = {
     'tick',
     'broadcast-10k',
     'steady',
+    'steady-5k',
+    'steady-30k',
   ],
   shareOfOthers: 1 / 3,
 };

@@ -1,4 +1,5 @@
 import type { AdapterMessage } from '../server/adapter.js';
+import { MAX_KEY_LENGTH } from '../socket/outbound/latest-queue.js';
 import { malformed, unknownVersion } from './faults.js';
 import type { Slabs } from './slabs.js';
 
@@ -31,7 +32,7 @@ const enum Flag {
 }
 
 /** Two for each character that the option `latest` allows. */
-const MAX_KEY_SIZE = 2 * 256;
+const MAX_KEY_SIZE = 2 * MAX_KEY_LENGTH;
 
 /** A message on its way between servers. */
 export interface Envelope {

@@ -113,7 +113,7 @@ export class Connection extends Transport<ConnectionHost> {
   }
 
   onDrain(): void {
-    this.latest?.releaseSoon();
+    this.latest?.onDrain();
     const isEmpty = this.readyState === ReadyState.Open && this.bufferedAmount === 0;
     if (isEmpty && this.events.listenerCount('drain') > 0) nextTick(() => this.emit('drain'));
   }

@@ -56,12 +56,18 @@ test.runIf(NATIVE_IO)(
   'reads the first message at once, and those that follow it later',
   async () => {
     const { peer, events } = await faceRawPeer('server', { batchWindow: 201 });
-    for (const message of 'abc') {
+    const order = [];
+    const timer = setTimeout(() => order.push('most of a window'), 190);
+    peer.send(text('a'));
+    order.push(await events.next());
+    clearTimeout(timer);
+    expect(order).toEqual([['message', 'a']]);
+    for (const message of 'bc') {
       peer.send(text(message));
       await turns(5);
     }
-    expect(events.items).toEqual([['message', 'a']]);
-    expect((await events.take(3)).map(([, message]) => message)).toEqual([...'abc']);
+    expect(events.items).toEqual([]);
+    expect((await events.take(2)).map(([, message]) => message)).toEqual([...'bc']);
   },
 );
 

@@ -232,6 +232,45 @@ test('a message that is unfinished keeps it waiting, and it is never part of one
   expect(await messages.take(2)).toEqual(['in parts', 'new']);
 });
 
+test('sees late pongs where each event has a turn of its own', async () => {
+  const { server } = await startBehind({ allowSynchronousEvents: false });
+  expect(server.stats().messagesReplaced).toBeGreaterThan(0);
+});
+
+test('a moment in which the server does not read lets nothing out', async () => {
+  const { server, socket } = await startBehind();
+  const { messagesSent } = server.stats();
+  socket.pause();
+  socket.send('new', { latest: 'key' });
+  socket.resume();
+  expect(server.stats().messagesSent).toBe(messagesSent);
+});
+
+test('callbacks that send again leave the event loop running', async () => {
+  const { socket } = await startBehind();
+  let calls = 0;
+  const again = () => calls++ < 10_000 && socket.send('state', { latest: 'key' }, again);
+  again();
+  again();
+  await turns(3);
+  expect(calls).toBeLessThan(10);
+  calls = Infinity;
+});
+
+test('a download that keeps the kernel full lets it through', async () => {
+  const { socket, client } = await startPair({}, { autoPong: false });
+  const chunk = Buffer.alloc(8 * MiB);
+  let chunks = 0;
+  const download = (error) => !error && chunks++ < 20 && socket.send(chunk, download);
+  download();
+  await turns(2);
+  const arrived = new Promise((resolve) => {
+    client.on('message', (_data, isBinary) => isBinary || resolve(chunks));
+  });
+  socket.send('state', { latest: 'key' });
+  expect(await arrived).toBeLessThan(10);
+});
+
 describe("the server's own delay", () => {
   /** Sends pairs of messages, with `meanwhile` before each, and expects all. */
   async function expectAll(options, meanwhile) {
@@ -248,6 +287,13 @@ describe("the server's own delay", () => {
 
   test('in a blocked event loop is not held against a peer', () =>
     expectAll({}, () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 70)));
+
+  test('in reading a Blob is not', () => {
+    class SlowBlob extends Blob {
+      arrayBuffer = () => sleep(300).then(() => new ArrayBuffer(0));
+    }
+    return expectAll({}, (socket, at) => (at === 0 ? socket.ping(new SlowBlob([])) : sleep(60)));
+  });
 
   test('in a batchWindow is not', () => expectAll({ batchWindow: 150 }, () => sleep(70)));
 

@@ -20,7 +20,8 @@ export async function startStalled(options = {}) {
   const { socket, wire } = await upgradeWire(server);
   wire.stall();
   socket.send('.');
-  await turns();
+  do await turns();
+  while (socket.bufferedAmount === 0);
   return { server, socket, wire };
 }
 

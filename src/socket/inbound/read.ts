@@ -138,6 +138,7 @@ class ConnectionReceiver extends Receiver {
     // A tick that was queued for a receiver can run after the connection has let go of it.
     if (connection.receiver !== this) return;
     connection.limiter?.setHeldBack(stop);
+    connection.latest?.setHeldBack(stop);
     connection.driver.setPaused(connection, stop);
   }
 }

@@ -6,32 +6,45 @@ import type { WriteCallback } from '../../transport/output/write-callbacks.js';
 import { AsyncScope } from '../../util/async-scope.js';
 import { invalidOption, withCode } from '../../util/errors.js';
 import { ownCopy } from '../../util/own-copy.js';
-import { clearTimeout, nextTick, performance, setTimeout } from '../../util/real-timers.js';
+import {
+  clearTimeout,
+  nextTick,
+  performance,
+  setImmediate,
+  setTimeout,
+} from '../../util/real-timers.js';
 import type { Connection } from '../connection.js';
 import { DEFAULT_MAX_BUFFERED_AMOUNT } from '../options.js';
 import { writeControl } from '../ping.js';
 import { ReadyState } from '../ready-state.js';
 import { Status } from '../status.js';
 import { copyOf, type Payload, sizeOf } from './payload.js';
-import { SendWindow, type WindowHost } from './send-window.js';
+import { MAX_QUEUE_DELAY, SendWindow, type WindowHost } from './send-window.js';
 import { closedEarly, type Held, heldBy, SendFlag } from './sender.js';
 import { SharedMessage } from './shared-message.js';
-import { drop, refuseSlow } from './slow-consumer.js';
+import { drop, queuedMemory, refuseSlow } from './slow-consumer.js';
 import { flushNearLimit, refuse, writeMessage, writeSharedMessage } from './write.js';
 
-const MAX_KEY_LENGTH = 256;
+export const MAX_KEY_LENGTH = 256;
 const MAX_KEYS = 65_536;
 const PROBE_PREFIX = 'fleetws>';
 
-/** More than this behind compression or a message stream would only get old there. */
-const MAX_HELD_BY_SENDER = 64 * 1024;
+/** Behind this much that waits for the server itself, as for compression, a message would get old. */
+const MAX_QUEUED = 1024 * 1024;
 
 /**
  * A peer may stop answering pings. So after each of these waits without a pong, in milliseconds, a
  * few bytes go out anyway, and after the last it is no longer expected to answer.
  */
 const SILENCES = [1000, 2000, 4000, 8000];
-const BYTES_AFTER_SILENCE = 16 * 1024;
+const FEW_BYTES = 16 * 1024;
+
+/** What a release disregards, for its first few bytes. */
+const enum Despite {
+  Nothing,
+  Window,
+  Backlog,
+}
 
 type Content = Payload | SharedMessage;
 
@@ -105,9 +118,12 @@ export class LatestQueue implements WindowHost {
   private bytes = 0;
   private timer: NodeJS.Timeout | undefined;
   private silences = 0;
+  /** Since when we have not been reading, and so cannot see pongs. */
+  private pausedAt: number | undefined;
 
   constructor(private readonly connection: Connection) {
     connection.host.readDelay.start();
+    this.setHeldBack(connection.has(Io.Paused));
   }
 
   get ownDelay(): number {
@@ -122,7 +138,7 @@ export class LatestQueue implements WindowHost {
     callback: WriteCallback | undefined,
     now: number,
   ): boolean {
-    if (!this.waiting && this.maySend(now)) {
+    if (!this.waiting && this.maySend(now, Despite.Nothing)) {
       this.send(content, flags, callback, now);
       return true;
     }
@@ -138,7 +154,6 @@ export class LatestQueue implements WindowHost {
   onPong(payload: string): boolean {
     if (!payload.startsWith(PROBE_PREFIX)) return false;
     const now = performance.now();
-    if (this.connection.receiver?.holding) this.window.excuse(now);
     if (this.window.onPong(Number(payload.slice(PROBE_PREFIX.length)), now)) {
       if (this.silences > 0) this.stopTimer();
       this.silences = 0;
@@ -148,9 +163,32 @@ export class LatestQueue implements WindowHost {
     return true;
   }
 
-  /** Something else that kept messages waiting may be over. */
-  releaseSoon(): void {
-    if (this.waiting) nextTick(() => this.release(performance.now()));
+  setHeldBack(heldBack: boolean): void {
+    if (heldBack === (this.pausedAt !== undefined)) return;
+    const now = performance.now();
+    this.pausedAt = heldBack ? now : undefined;
+    if (heldBack) this.window.beginHold(now);
+    else this.window.endHold(now);
+  }
+
+  /** Other output may fill the kernel again before the tick, and must not do so for ever. */
+  onDrain(): void {
+    if (this.waiting) nextTick(() => this.release(undefined, Despite.Backlog));
+  }
+
+  /** Sends what the peer has room for. */
+  release(now: number = performance.now(), despite = Despite.Nothing): void {
+    const { connection } = this;
+    for (let sent = 0; this.waiting && connection.readyState === ReadyState.Open; ) {
+      if (!this.maySend(now, sent < FEW_BYTES ? despite : Despite.Nothing)) {
+        this.timer ??= setTimeout(() => this.onSilence(), SILENCES[this.silences]).unref();
+        if (!connection.has(Io.Blocked)) this.window.onWait(now);
+        return;
+      }
+      const { content, flags, callback } = this.shift() as Waiting;
+      sent += lengthOf(content) + 1;
+      this.send(content, flags, callback, now);
+    }
   }
 
   /** Sends all that waits, ahead of a close. A message that is unfinished lets none pass. */
@@ -177,43 +215,33 @@ export class LatestQueue implements WindowHost {
     const { connection } = this;
     (connection.limiter ?? connection.receiver?.throttle)?.expectPong();
     writeControl(connection, Opcode.Ping, `${PROBE_PREFIX}${id}`, !connection.isServer);
+    if (!connection.sender?.busy) return;
+    this.window.beginHold(performance.now());
+    connection.sender.afterQueue(() => this.window.endHold(performance.now()));
   }
 
-  private get isBlocked(): boolean {
-    const { connection } = this;
-    if (connection.has(Status.Fragmenting | Status.Dropping)) return true;
-    return connection.waitsForPeer || (connection.sender?.heldMemory ?? 0) >= MAX_HELD_BY_SENDER;
-  }
-
-  private maySend(now: number): boolean {
-    if (this.isBlocked) return false;
-    if (!this.connection.receiver?.holding) return this.window.isOpen(now);
-    this.window.excuse(now);
-    return true;
-  }
-
-  /** Sends what the peer has room for, and `extra` bytes more. */
-  private release(now: number, extra = 0): void {
-    const { connection } = this;
-    for (let left = extra; this.waiting && connection.readyState === ReadyState.Open; ) {
-      if (!this.maySend(now) && (left <= 0 || this.isBlocked)) {
-        this.timer ??= setTimeout(() => this.onSilence(), SILENCES[this.silences]).unref();
-        if (!connection.has(Io.Blocked)) this.window.onWait(now);
-        return;
-      }
-      const { content, flags, callback } = this.shift() as Waiting;
-      left -= lengthOf(content);
-      this.send(content, flags, callback, now);
+  private maySend(now: number, despite: Despite): boolean {
+    const { connection, pausedAt = now } = this;
+    if (connection.has(Status.Fragmenting)) return false;
+    const queued = queuedMemory(connection);
+    if (queued > 0) {
+      // Other messages must not come to be refused for these.
+      if (queued >= (connection.options.maxBufferedAmount || Infinity) / 2) return false;
+      const isBacklogged = connection.waitsForPeer || queued >= MAX_QUEUED;
+      if (isBacklogged && despite !== Despite.Backlog) return false;
     }
+    return (
+      despite === Despite.Window || now - pausedAt > MAX_QUEUE_DELAY || this.window.isOpen(now)
+    );
   }
 
   private onSilence(): void {
     this.timer = undefined;
-    if (!this.isBlocked && ++this.silences === SILENCES.length) {
+    if (!this.connection.waitsForPeer && ++this.silences === SILENCES.length) {
       this.silences = 0;
       this.window.reset();
     }
-    this.release(performance.now(), BYTES_AFTER_SILENCE);
+    this.release(undefined, Despite.Window);
   }
 
   private send(
@@ -246,7 +274,8 @@ export class LatestQueue implements WindowHost {
     if (old) {
       this.count(old, -1);
       host.counters.messagesReplaced++;
-      if (old.callback) nextTick(old.callback, replaced());
+      // A callback that sends again would replace this one, and so keep the ticks from ever ending.
+      if (old.callback) setImmediate(old.callback, replaced());
     }
     this.count(message, 1);
     return true;

@@ -1,7 +1,7 @@
 // Times are in milliseconds.
 
 /** A pong that takes this much longer than the link itself shows a queue on the way to the peer. */
-const MAX_QUEUE_DELAY = 80;
+export const MAX_QUEUE_DELAY = 80;
 
 /** A pong costs more than a message does, so probes get rarer while a peer keeps up. */
 const MIN_INTERVAL = 50;
@@ -24,6 +24,8 @@ interface Probe {
   /** The bytes that had been sent, and those of them that were not known to have arrived. */
   readonly position: number;
   readonly inFlight: number;
+  /** The time for which we had held pings or pongs up until then. */
+  readonly heldBefore: number;
 }
 
 export interface WindowHost {
@@ -51,7 +53,10 @@ export class SendWindow {
   private probedUpTo = 0;
   private interval = MIN_INTERVAL;
   private waitedAt = -Infinity;
-  private excusedUntil = -Infinity;
+  /** How many things of our own hold pings or pongs up, since when, and for how long others did. */
+  private holds = 0;
+  private heldSince = 0;
+  private heldEarlier = 0;
   /** From then on, all in flight must arrive first, so that a probe finds no queue. */
   private drainsAt = Infinity;
 
@@ -93,13 +98,17 @@ export class SendWindow {
     if (index < 0) return false;
     const probe = this.probes.splice(0, index + 1)[index];
     this.arrived = probe.position;
-    if (probe.sentAt > this.excusedUntil) this.adjust(probe, now);
+    this.adjust(probe, now);
     return true;
   }
 
-  /** We have not been reading, so the pongs of the probes that are out say nothing of the link. */
-  excuse(now: number): void {
-    this.excusedUntil = now;
+  /** The time from here to `endHold` is not the link's. */
+  beginHold(now: number): void {
+    if (this.holds++ === 0) this.heldSince = now;
+  }
+
+  endHold(now: number): void {
+    if (--this.holds === 0) this.heldEarlier += now - this.heldSince;
   }
 
   /** Takes the peer for one that answers no pings, until it answers a new one. */
@@ -128,14 +137,24 @@ export class SendWindow {
     }
   }
 
-  private isLate({ sentAt }: Probe, now: number): boolean {
-    const excess = now - Math.max(sentAt, this.excusedUntil) - this.base - MAX_QUEUE_DELAY;
-    return excess > 0 && excess > this.host.ownDelay;
+  private isLate({ sentAt, heldBefore }: Probe, now: number): boolean {
+    const excess = now - sentAt - this.base - MAX_QUEUE_DELAY;
+    return excess > 0 && excess > this.heldUntil(now) - heldBefore + this.host.ownDelay;
+  }
+
+  private heldUntil(now: number): number {
+    return this.heldEarlier + (this.holds > 0 ? now - this.heldSince : 0);
   }
 
   private probe(now: number): void {
     const { sent, arrived } = this;
-    this.probes.push({ id: ++this.lastId, sentAt: now, position: sent, inFlight: sent - arrived });
+    this.probes.push({
+      id: ++this.lastId,
+      sentAt: now,
+      position: sent,
+      inFlight: sent - arrived,
+      heldBefore: this.heldUntil(now),
+    });
     this.probedAt = now;
     this.probedUpTo = sent;
     this.host.sendProbe(this.lastId);

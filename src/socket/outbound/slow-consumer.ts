@@ -39,7 +39,7 @@ function announceDrop(connection: Connection): void {
   });
 }
 
-function queuedMemory({ blockedBytes, sender }: Connection): number {
+export function queuedMemory({ blockedBytes, sender }: Connection): number {
   return blockedBytes + (sender?.heldMemory ?? 0);
 }
 

@@ -40,14 +40,12 @@ export function send(
 ): boolean {
   if (connection.readyState !== ReadyState.Open) return refuse(connection, payload, callback);
   const final = (flags & SendFlag.Final) !== 0;
-  if (
-    hasWaitingOutput(connection) ||
-    !final ||
-    connection.has(Status.Fragmenting | Status.Dropping)
-  ) {
+  const continues = connection.has(Status.Fragmenting | Status.Dropping);
+  if (hasWaitingOutput(connection) || !final || continues) {
     if (!admitFragment(connection, final)) return drop(connection, callback);
   }
   writeMessage(connection, payload, flags, callback);
+  if (continues && final) connection.latest?.release();
   flushNearLimit(connection);
   return !hasWaitingOutput(connection) || belowHighWater(connection);
 }
@@ -108,7 +106,6 @@ function admitFragment(connection: Connection, final: boolean): boolean {
     !connection.has(Status.Dropping) && admit(connection, connection.has(Status.Fragmenting));
   connection.set(Status.Dropping | Status.Fragmenting, false);
   if (!final) connection.set(isAdmitted ? Status.Fragmenting : Status.Dropping);
-  else connection.latest?.releaseSoon();
   return isAdmitted;
 }
 
