@@ -52,7 +52,9 @@ export const pathProjects = [
 
 /** The protocol and transport suites again, over TLS. test/support/tls.mts makes the switch. */
 export const tlsProjects = ['epoll', 'uring', 'threads'].map((name) => {
-  const env = { ...paths[name], TEST_OVER_TLS: 'true' };
+  // Between them, the two paths with threads have both ways of making system calls.
+  const io = name === 'threads' ? { FLEETWS_IO: 'epoll' } : {};
+  const env = { ...paths[name], ...io, TEST_OVER_TLS: 'true' };
   const suites = ['protocol', 'transport'].map((folder) => `test/${folder}/*.test.mts`);
   return project(`${name}-tls`, env, suites, [ONCE, ...NOT_OVER_TLS], false);
 });
@@ -66,11 +68,11 @@ const FILES = readdirSync(new URL('test', import.meta.url))
 
 /**
  * Whether `npm test` runs a file in a project. `npm run test:slow` runs the rest: the files named
- * `*.slow.*`, the suites over TLS, the `stream` path, and on two more, what is far from the transport.
+ * `*.slow.*`, the suites over TLS, the `stream` and `epoll` paths, and on two more, what is far from the transport.
  */
 function isQuick(name, file) {
-  if (file.includes('.slow.') || /^stream|-tls$/.test(name)) return false;
-  return !/^(fallback|epoll|threads)/.test(name) || /^test\/(protocol|transport)\//.test(file);
+  if (file.includes('.slow.') || /^(stream|epoll)|-tls$/.test(name)) return false;
+  return !/^(fallback|threads)/.test(name) || /^test\/(protocol|transport)\//.test(file);
 }
 
 /** Without one of the two modes, as in `npx vitest run`, everything runs. */
