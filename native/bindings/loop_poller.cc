@@ -105,7 +105,7 @@ void LoopPoller::PrepareLent(Socket& socket) const {
 int32_t LoopPoller::Poll() {
   if (threads_ && threads_->is_reading()) return 0;
   const Span<Event> events = poller_.Ready();
-  return threads_ && threads_->WantRound(events.size) ? kForThreads : Read(events);
+  return threads_ && threads_->WantRound(events) ? kForThreads : Read(events);
 }
 
 int32_t LoopPoller::FinishRound() { return Read(poller_.Declined()); }

@@ -1,5 +1,6 @@
 #include "bindings/loop_threads.h"
 
+#include <algorithm>
 #include <cerrno>
 #include <utility>
 
@@ -28,15 +29,20 @@ LoopThreads::~LoopThreads() {
 
 int LoopThreads::Open() { return fd() < 0 ? -EMFILE : watcher_.Open(env_, fd()); }
 
-bool LoopThreads::WantRound(size_t size) {
+bool LoopThreads::WantRound(Span<const Event> events) {
+  const auto has_frames = [this](const Event& event) {
+    return addon_.channels.At(event.channel()).kind == Channel::Kind::kFrames;
+  };
+  const size_t size =
+      events.size < min_batch_ ? 0 : std::count_if(events.begin(), events.end(), has_frames);
   const bool follows_large = std::exchange(last_round_, size) >= min_batch_;
   return (follows_large || size > kLoneRoundFactor * (min_batch_ - 1)) && Want(size);
 }
 
-void LoopThreads::BeginRound() {
+void LoopThreads::BeginRound(uint64_t pause) {
   for (Inbox& inbox : inboxes_) inbox.Clear();
   uses_second_half_ = !uses_second_half_;
-  BeginRead({inboxes_.data() + (uses_second_half_ ? limit() : 0), limit()}, addon_.kernels);
+  BeginRead({inboxes_.data() + (uses_second_half_ ? limit() : 0), limit()}, addon_.kernels, pause);
 }
 
 void LoopThreads::CollectRound() {

@@ -24,14 +24,14 @@ class LoopThreads : public IoThreads {
 
   // The same for a round. A server that was held up for a moment finds one large round, and is soon
   // through with it. So a round must follow another large one, or be several times as large.
-  bool WantRound(size_t size);
+  bool WantRound(Span<const Event> events);
 
   // Each thread needs two, so that it can fill one while JavaScript goes through the other.
   void AddInbox(const Inbox& inbox) { inboxes_.push_back(inbox); }
   bool has_inboxes() const { return inboxes_.size() == 2 * limit(); }
   Span<const Inbox> inboxes() const { return {inboxes_.data(), inboxes_.size()}; }
 
-  void BeginRound();
+  void BeginRound(uint64_t pause);
   // Only when it is done.
   void CollectRound();
 

@@ -80,12 +80,14 @@ Value AddInbox(const CallbackInfo& info) {
 }
 
 Value BeginRead(const CallbackInfo& info) {
+  Arguments args(info);
   LoopThreads* threads = ThreadsOf(info);
+  const uint64_t microseconds = args.Uint(0);
   const bool can_begin =
       threads && threads->count() > 0 && threads->has_inboxes() && !threads->is_reading();
-  if (!Arguments(info).Check(can_begin)) return {};
+  if (!args.Check(can_begin)) return {};
   LoopPoller::Of(info)->Hold();
-  threads->BeginRound();
+  threads->BeginRound(microseconds * 1000);
   return {};
 }
 

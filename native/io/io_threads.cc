@@ -38,12 +38,15 @@ IoThreads::IoThreads(Poller& poller, const ChannelTable& channels, size_t limit,
       channels_(channels),
       limit_(limit),
       min_slice_(std::min(min_slice, kMaxSlice)),
-      signal_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {}
+      signal_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
+  uv_cond_init(&has_work_);
+  uv_cond_init(&is_done_);
+}
 
 IoThreads::~IoThreads() {
   Stop();
-  pthread_cond_destroy(&has_work_);
-  pthread_cond_destroy(&is_done_);
+  uv_cond_destroy(&has_work_);
+  uv_cond_destroy(&is_done_);
 }
 
 void IoThreads::ClearSignal() {
@@ -71,7 +74,7 @@ void IoThreads::Stop() {
     const Lock lock(mutex_);
     stops_ = true;
   }
-  pthread_cond_broadcast(&has_work_);
+  uv_cond_broadcast(&has_work_);
   for (const auto& thread : threads_) uv_thread_join(&thread->id);
   threads_.clear();
   failure_ = -ECANCELED;
@@ -84,19 +87,20 @@ void IoThreads::BeginSend(Staging& staging, size_t job_count) {
     staging_ = &staging;
     reads_first_ = true;
   }
-  pthread_cond_signal(&has_work_);
+  uv_cond_signal(&has_work_);
 }
 
-void IoThreads::BeginRead(Span<Inbox> inboxes, const Kernels& kernels) {
+void IoThreads::BeginRead(Span<Inbox> inboxes, const Kernels& kernels, uint64_t pause) {
   {
     const Lock lock(mutex_);
     read_ = {0, 1, 0, channels_.now(), true};
     events_ = nullptr;
+    pause_ = pause;
     inboxes_ = inboxes;
     kernels_ = kernels;
     reads_first_ = false;
   }
-  pthread_cond_signal(&has_work_);
+  uv_cond_signal(&has_work_);
 }
 
 bool IoThreads::HasSent() {
@@ -112,12 +116,12 @@ bool IoThreads::HasRead() {
 void IoThreads::HelpToSend(BatchSender& sender) {
   Lock lock(mutex_);
   while (send_.next < send_.count) SendSlice(lock, sender);
-  while (!send_.is_done()) pthread_cond_wait(&is_done_, mutex_.native_handle());
+  while (!send_.is_done()) uv_cond_wait(&is_done_, mutex_.native_handle());
 }
 
 void IoThreads::AwaitRead() {
   Lock lock(mutex_);
-  while (!read_.is_done() && !stops_) pthread_cond_wait(&is_done_, mutex_.native_handle());
+  while (!read_.is_done() && !stops_) uv_cond_wait(&is_done_, mutex_.native_handle());
 }
 
 uint64_t IoThreads::CollectRead() {
@@ -140,12 +144,15 @@ void IoThreads::Run(Thread& thread) {
   Lock lock(mutex_);
   for (;;) {
     const bool can_read = read_.next < read_.count && !stops_;
-    if (send_.next < send_.count && !(can_read && reads_first_)) {
+    const uint64_t delay = can_read ? TimeUntilRound() : 0;
+    if (send_.next < send_.count && !(can_read && delay == 0 && reads_first_)) {
       SendSlice(lock, thread.sender);
     } else if (stops_) {
       return;
     } else if (!can_read) {
-      pthread_cond_wait(&has_work_, mutex_.native_handle());
+      uv_cond_wait(&has_work_, mutex_.native_handle());
+    } else if (delay > 0) {
+      uv_cond_timedwait(&has_work_, mutex_.native_handle(), delay);
     } else if (!events_) {
       AskPoller(lock);
     } else {
@@ -163,6 +170,7 @@ void IoThreads::SendSlice(Lock& lock, BatchSender& sender) {
 }
 
 void IoThreads::AskPoller(Lock& lock) {
+  asked_at_ = uv_hrtime();
   read_.next++;
   read_.busy++;
   lock.unlock();
@@ -196,7 +204,7 @@ Span<T> IoThreads::Take(Batch& batch, T* items) {
   const Span<T> taken{items + batch.next, left < slice + min_slice_ ? left : slice};
   batch.next += taken.size;
   batch.busy++;
-  if (HasWork()) pthread_cond_signal(&has_work_);
+  if (HasWork()) uv_cond_signal(&has_work_);
   return taken;
 }
 
@@ -205,9 +213,13 @@ void IoThreads::Return(Lock& lock, Batch& batch) {
   batch.busy--;
   if (!batch.is_done()) return;
   lock.unlock();
-  pthread_cond_signal(&is_done_);
+  uv_cond_signal(&is_done_);
   eventfd_write(signal_.get(), 1);
   lock.lock();
+}
+
+uint64_t IoThreads::TimeUntilRound() const {
+  return events_ ? 0 : pause_ - std::min(pause_, uv_hrtime() - asked_at_);
 }
 
 bool IoThreads::HasWork() const { return send_.next < send_.count || read_.next < read_.count; }

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <pthread.h>
 #include <uv.h>
 
 #include <array>
@@ -43,8 +42,9 @@ class IoThreads {
   // These give out a batch. There must be a thread, and the last batch of the direction must have
   // been collected. The memory is the threads' until then.
   void BeginSend(Staging& staging, size_t job_count);
-  // One round of the poller, up to its Tidy, with an inbox for each thread up to the limit.
-  void BeginRead(Span<Inbox> inboxes, const Kernels& kernels);
+  // One round of the poller, up to its Tidy, with an inbox for each thread up to the limit. It
+  // starts no sooner than `pause` nanoseconds after the one before it did.
+  void BeginRead(Span<Inbox> inboxes, const Kernels& kernels, uint64_t pause);
 
   bool is_sending() const { return send_.is_out; }
   bool is_reading() const { return read_.is_out; }
@@ -87,6 +87,7 @@ class IoThreads {
   Span<T> Take(Batch& batch, T* items);
   void Return(Lock& lock, Batch& batch);
   bool HasWork() const;
+  uint64_t TimeUntilRound() const;
 
   Poller& poller_;
   const ChannelTable& channels_;
@@ -98,14 +99,16 @@ class IoThreads {
 
   std::mutex mutex_;
   // The C++ library's condition variable would need a newer system than the prebuilds do.
-  pthread_cond_t has_work_ = PTHREAD_COND_INITIALIZER;
-  pthread_cond_t is_done_ = PTHREAD_COND_INITIALIZER;
+  uv_cond_t has_work_;
+  uv_cond_t is_done_;
   bool stops_ = false;
   bool reads_first_ = false;
   Batch send_;
   Staging* staging_ = nullptr;
   Batch read_;
   Event* events_ = nullptr;  // null until a thread has asked the poller, which counts as one item
+  uint64_t asked_at_ = 0;
+  uint64_t pause_ = 0;
   Span<Inbox> inboxes_;
   Kernels kernels_{};
 };

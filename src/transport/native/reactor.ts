@@ -24,7 +24,7 @@ export class Reactor {
   protected readonly inbox: Inbox = new Inbox();
   /** By channel. */
   protected readonly watchers: Watchers = [];
-  private referenced = 0;
+  protected referenced = 0;
   /** Whether the host wants the event loop woken by ready sockets, and whether it is. */
   protected wakes = true;
   private isListening = true;

@@ -16,6 +16,14 @@ export interface ThreadSettings {
   readonly minBatch: number;
 }
 
+/**
+ * Threads that keep up would find ever fewer sockets, and leave all to the event loop again. So while
+ * a round has fewer than MANY, the next begins this many microseconds after it. That is not done
+ * with fewer connections, which could all be waiting for their answers.
+ */
+const PAUSE = 500;
+const MANY = 128;
+
 const reactors: ThreadedReactor[] = [];
 
 /**
@@ -97,17 +105,17 @@ export class ThreadedReactor extends Reactor implements SendThreads {
 
   protected override serve(count: number): void {
     this.readOnLoop = Math.max(count, 0);
-    if (count === Round.ForThreads) this.beginRead();
+    if (count === Round.ForThreads) this.beginRead(0);
     else super.serve(count);
   }
 
-  private beginRead(): void {
+  private beginRead(pause: number): void {
     while (this.inboxes.length < this.counts.length) {
       const inbox = new Inbox();
       this.poller.addInbox(inbox.bytes, inbox.pieces, inbox.reports);
       this.inboxes.push(inbox);
     }
-    this.poller.beginRead();
+    this.poller.beginRead(pause);
     this.readingSince = performance.now();
     this.updateWakes();
   }
@@ -127,7 +135,7 @@ export class ThreadedReactor extends Reactor implements SendThreads {
     if (host.window > 0) host.flushSoon();
 
     this.readingSince = 0;
-    if (wasLarge && this.wakes) this.beginRead();
+    if (wasLarge && this.wakes) this.beginRead(total < MANY && this.referenced >= MANY ? PAUSE : 0);
     else this.updateWakes();
 
     const waiting = this.afterRound.splice(0);
