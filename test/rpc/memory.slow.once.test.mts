@@ -18,7 +18,8 @@ const program = ({ options, framing, msgpack }) => `
   import { RpcServer } from 'fleetws/rpc';
 
   const onRequest = (request, response) => rpc.handleRequest(request, response);
-  const gateway = new Gateway({ framing: '${framing}', onRequest, halfCloseTimeout: 0 });
+  // The buffers of I/O threads would be taken for those of calls.
+  const gateway = new Gateway({ framing: '${framing}', onRequest, halfCloseTimeout: 0, ioThreads: 0 });
   const codec = ${msgpack} ? { encode: (message) => encode(message), decode } : undefined;
   const rpc = new RpcServer(gateway.server, { ...${JSON.stringify(options)}, codec });
   rpc.on('handlerError', () => {});
