@@ -14,12 +14,14 @@ const TIMEOUT = { timeout: 180_000 };
 const program = ({ options, framing, msgpack }) => `
   import { createInterface } from 'node:readline';
   import { decode, encode } from '@msgpack/msgpack';
+  import { Server } from 'fleetws';
   import { Gateway } from 'fleetws/gateway';
   import { RpcServer } from 'fleetws/rpc';
 
   const onRequest = (request, response) => rpc.handleRequest(request, response);
   // The buffers of I/O threads would be taken for those of calls.
-  const gateway = new Gateway({ framing: '${framing}', onRequest, halfCloseTimeout: 0, ioThreads: 0 });
+  const server = new Server({ noServer: true, ioThreads: 0, maxPayload: 4 * 1024 * 1024 });
+  const gateway = new Gateway({ server, framing: '${framing}', onRequest, halfCloseTimeout: 0 });
   const codec = ${msgpack} ? { encode: (message) => encode(message), decode } : undefined;
   const rpc = new RpcServer(gateway.server, { ...${JSON.stringify(options)}, codec });
   rpc.on('handlerError', () => {});
