@@ -39,10 +39,13 @@ bool LoopThreads::WantRound(Span<const Event> events) {
   return (follows_large || size > kLoneRoundFactor * (min_batch_ - 1)) && Want(size);
 }
 
-void LoopThreads::BeginRound(uint64_t pause) {
+bool LoopThreads::BeginRound(uint64_t pause, bool is_first) {
+  if (!Want(min_batch_)) return false;
   for (Inbox& inbox : inboxes_) inbox.Clear();
   uses_second_half_ = !uses_second_half_;
-  BeginRead({inboxes_.data() + (uses_second_half_ ? limit() : 0), limit()}, addon_.kernels, pause);
+  BeginRead({inboxes_.data() + (uses_second_half_ ? limit() : 0), limit()}, addon_.kernels, pause,
+            is_first);
+  return true;
 }
 
 void LoopThreads::CollectRound() {

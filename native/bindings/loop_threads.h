@@ -31,7 +31,8 @@ class LoopThreads : public IoThreads {
   bool has_inboxes() const { return inboxes_.size() == 2 * limit(); }
   Span<const Inbox> inboxes() const { return {inboxes_.data(), inboxes_.size()}; }
 
-  void BeginRound(uint64_t pause);
+  // False if no thread can be started.
+  bool BeginRound(uint64_t pause, bool is_first);
   // Only when it is done.
   void CollectRound();
 

@@ -83,12 +83,11 @@ Value BeginRead(const CallbackInfo& info) {
   Arguments args(info);
   LoopThreads* threads = ThreadsOf(info);
   const uint64_t microseconds = args.Uint(0);
-  const bool can_begin =
-      threads && threads->count() > 0 && threads->has_inboxes() && !threads->is_reading();
-  if (!args.Check(can_begin)) return {};
-  LoopPoller::Of(info)->Hold();
-  threads->BeginRound(microseconds * 1000);
-  return {};
+  const bool is_first = args.Int(1) != 0;
+  if (!args.Check(threads && threads->has_inboxes() && !threads->is_reading())) return {};
+  const bool begins = threads->BeginRound(microseconds * 1000, is_first);
+  if (begins) LoopPoller::Of(info)->Hold();
+  return Napi::Boolean::New(info.Env(), begins);
 }
 
 Value EndRead(const CallbackInfo& info) {

@@ -90,12 +90,14 @@ void IoThreads::BeginSend(Staging& staging, size_t job_count) {
   uv_cond_signal(&has_work_);
 }
 
-void IoThreads::BeginRead(Span<Inbox> inboxes, const Kernels& kernels, uint64_t pause) {
+void IoThreads::BeginRead(Span<Inbox> inboxes, const Kernels& kernels, uint64_t pause,
+                          bool is_first) {
   {
     const Lock lock(mutex_);
     read_ = {0, 1, 0, channels_.now(), true};
     events_ = nullptr;
     pause_ = pause;
+    if (is_first) asked_at_ = uv_hrtime();
     inboxes_ = inboxes;
     kernels_ = kernels;
     reads_first_ = false;

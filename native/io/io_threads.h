@@ -43,8 +43,9 @@ class IoThreads {
   // been collected. The memory is the threads' until then.
   void BeginSend(Staging& staging, size_t job_count);
   // One round of the poller, up to its Tidy, with an inbox for each thread up to the limit. It
-  // starts no sooner than `pause` nanoseconds after the one before it did.
-  void BeginRead(Span<Inbox> inboxes, const Kernels& kernels, uint64_t pause);
+  // starts no sooner than `pause` nanoseconds after the one before it did, or if it `is_first`,
+  // from now.
+  void BeginRead(Span<Inbox> inboxes, const Kernels& kernels, uint64_t pause, bool is_first);
 
   bool is_sending() const { return send_.is_out; }
   bool is_reading() const { return read_.is_out; }

@@ -168,10 +168,11 @@ export interface PollerThreads {
   /** Keeps these arrays. There must be two inboxes for each thread up to the limit. */
   addInbox(bytes: Uint8Array, pieces: Int32Array, reports: Int32Array): void;
   /**
-   * Has the threads do a `poll`, no sooner than `pause` microseconds after their last. Each round
-   * leaves the inboxes of the one before it alone.
+   * Has the threads do a `poll`, no sooner than `pause` microseconds after their last, or if it
+   * `isFirst`, from now. Each round leaves the inboxes of the one before it alone. False if no thread
+   * can be started.
    */
-  beginRead(pause: number): void;
+  beginRead(pause: number, isFirst: 0 | 1): boolean;
   /**
    * Serves the sockets that the threads have left to the event loop, and sets the number of reports
    * in each inbox, the loop's first. True if the round was large enough for threads.

@@ -24,6 +24,14 @@ export interface ThreadSettings {
 const PAUSE = 500;
 const MANY = 128;
 
+/**
+ * Small rounds go to threads too if the event loop has served SAMPLE sockets at this many a
+ * millisecond, several at a time. A pause then gathers enough for them.
+ */
+const HIGH_RATE = 56;
+const SAMPLE = 256;
+const MIN_MEAN_ROUND = 3;
+
 const reactors: ThreadedReactor[] = [];
 
 /**
@@ -38,6 +46,7 @@ export class ThreadedReactor extends Reactor implements SendThreads {
   private readingSince = 0;
   private sendingSince = 0;
   private readOnLoop = 0;
+  private readonly sample = { sockets: 0, rounds: 0, since: 0 };
   private readonly afterRound: (() => void)[] = [];
 
   constructor(
@@ -105,18 +114,32 @@ export class ThreadedReactor extends Reactor implements SendThreads {
 
   protected override serve(count: number): void {
     this.readOnLoop = Math.max(count, 0);
-    if (count === Round.ForThreads) this.beginRead(0);
-    else super.serve(count);
+    if (count === Round.ForThreads) {
+      this.beginRead(0, 1);
+      return;
+    }
+    super.serve(count);
+    if (this.isRateHigh(count) && this.wakes && this.referenced >= MANY) this.beginRead(PAUSE, 1);
   }
 
-  private beginRead(pause: number): void {
+  private isRateHigh(count: number): boolean {
+    const { sample } = this;
+    sample.rounds++;
+    sample.sockets += count;
+    if (sample.sockets < SAMPLE) return false;
+    const { sockets, rounds, since } = sample;
+    sample.sockets = sample.rounds = 0;
+    sample.since = performance.now();
+    return sockets >= HIGH_RATE * (sample.since - since) && sockets >= MIN_MEAN_ROUND * rounds;
+  }
+
+  private beginRead(pause: number, isFirst: 0 | 1): void {
     while (this.inboxes.length < this.counts.length) {
       const inbox = new Inbox();
       this.poller.addInbox(inbox.bytes, inbox.pieces, inbox.reports);
       this.inboxes.push(inbox);
     }
-    this.poller.beginRead(pause);
-    this.readingSince = performance.now();
+    if (this.poller.beginRead(pause, isFirst)) this.readingSince = performance.now();
     this.updateWakes();
   }
 
@@ -135,7 +158,8 @@ export class ThreadedReactor extends Reactor implements SendThreads {
     if (host.window > 0) host.flushSoon();
 
     this.readingSince = 0;
-    if (wasLarge && this.wakes) this.beginRead(total < MANY && this.referenced >= MANY ? PAUSE : 0);
+    if (wasLarge && this.wakes)
+      this.beginRead(total < MANY && this.referenced >= MANY ? PAUSE : 0, 0);
     else this.updateWakes();
 
     const waiting = this.afterRound.splice(0);
