@@ -164,7 +164,8 @@ export class ThreadedReactor extends Reactor implements SendThreads {
 
     const waiting = this.afterRound.splice(0);
     if (waiting.length > 0) this.reference(-1);
-    for (const inbox of inboxes) inbox.deliver();
+    // The loop's own comes last, so that connections which have ended free descriptors for new ones.
+    for (let i = inboxes.length - 1; i >= 0; i--) inboxes[i].deliver();
     for (const action of waiting) guarded(action);
   }
 }
