@@ -6,7 +6,7 @@ export const CROWD = 200;
 
 /**
  * Source that gives a program `start(options, count)`. That resolves with a `server`, its `sockets`
- * and their `requests`, and their `clients`, which are of `ws` and so use no thread of the addon.
+ * and their `clients`, which are of `ws` and so use no thread of the addon.
  * Its `add` raises their number.
  * `ioThreads()` counts the threads that the system knows of, and `heldUp()` waits for kernel-faults.cc.
  */
@@ -32,18 +32,17 @@ export const PRELUDE = `
     const server = new Server(0, { host: '127.0.0.1', ...options });
     await once(server, 'listening');
     const url = (options.tls ? 'wss' : 'ws') + '://127.0.0.1:' + server.address().port;
-    const [sockets, requests, clients] = [[], [], []];
+    const [sockets, clients] = [[], []];
     async function add(count) {
       while (clients.length < count) {
         clients.push(new Client(url, { ca: TLS.cert }));
-        const [[socket, request]] = await Promise.all([once(server, 'connection'), once(clients.at(-1), 'open')]);
+        const [[socket]] = await Promise.all([once(server, 'connection'), once(clients.at(-1), 'open')]);
         sockets.push(socket);
-        requests.push(request);
       }
       while (server.stats().nativeConnections < count) await turn();
     }
     await add(count);
-    return { server, sockets, requests, clients, add };
+    return { server, sockets, clients, add };
   }
 `;
 
