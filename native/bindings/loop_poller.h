@@ -34,7 +34,8 @@ class LoopPoller {
   LoopPoller& operator=(const LoopPoller&) = delete;
   ~LoopPoller();
 
-  // The receiver of a call. Null before `open`. V8 lets no other kind of object be one.
+  // The receiver of a call. V8 lets no other kind of object be one. Null before `open`, and from
+  // the moment that another thread terminates this one.
   static LoopPoller* Of(const Napi::CallbackInfo& info);
 
   // Makes `object` the owner of `self`. Returns 0 or a negated errno.

@@ -32,7 +32,7 @@ export class Scheduler implements ReactorHost {
   }
 
   get threadCount(): number {
-    return this.reactor?.poller.threadCount() ?? 0;
+    return this.reactor instanceof ThreadedReactor ? this.reactor.poller.threadCount() : 0;
   }
 
   /** When I/O threads were given the oldest work that they still have, or else 0. */

@@ -96,6 +96,17 @@ describe('a worker with busy sockets takes only those with it when it', () => {
   });
 });
 
+test('a worker can be terminated in the middle of any call into the addon', async () => {
+  const source = `
+    ${PRELUDE}
+    const cycle = async () => (await startThread()).worker.terminate();
+    const codes = [];
+    while (codes.length < 48) codes.push(...(await Promise.all([cycle(), cycle(), cycle()])));
+    console.log(JSON.stringify(codes));
+  `;
+  expect(await runScriptForJson(source)).toEqual(Array(48).fill(1));
+});
+
 test('the process can exit while workers are busy', async () => {
   const source = `
     ${PRELUDE}
