@@ -139,7 +139,13 @@ class BrokerClient implements BrokerLinkListener {
     const store = this.link.openStore(this.prefix);
     if (!store) return undefined;
     const onFault = (error: Error): void => this.onFault(error);
-    this.store = new BrokerStoreClient(store, this.subscriptions, this.settings, onFault);
+    this.store = new BrokerStoreClient(
+      store,
+      this.link,
+      this.subscriptions,
+      this.settings,
+      onFault,
+    );
     if (this.isClosed) this.store.close();
     return this.store;
   }
@@ -186,8 +192,9 @@ class BrokerClient implements BrokerLinkListener {
     this.subscriptions.suspend();
   }
 
-  onResubscribed(channel: string): void {
-    this.store?.onResubscribed(channel);
+  onResubscribed(channel?: string): void {
+    if (channel === undefined) this.store?.onSubscriberReady();
+    else this.store?.onResubscribed(channel);
   }
 
   /** Listeners run on a tick of their own, so they may publish, throw or close the server. */

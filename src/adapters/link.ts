@@ -24,6 +24,8 @@ export interface BrokerLink {
   /** Calls back when the broker has acted on it, so that whatever is published later arrives. */
   subscribe(channels: string[], done: Answered): void;
   unsubscribe(channels: string[], done: Answered): void;
+  /** Whether a channel that the broker has agreed to is known to deliver. See `StoreClient.hears`. */
+  hears(channel: string): boolean;
   /** Settles once any loss of what was passed on has been reported. Nothing if that is so now. */
   verify?(): Promise<void> | undefined;
   /** The topics that the broker keeps, if it can. Their events arrive as envelopes. Called once. */
@@ -40,7 +42,7 @@ export interface BrokerLinkListener {
   onSubscriberReady(): void;
   /** `canSubscribe` is false because of a failure, and not only while first connecting. */
   onSubscriberDown(): void;
-  /** A subscription that the link had lost by itself holds again. */
-  onResubscribed(channel: string): void;
+  /** A subscription that the link had lost by itself holds again. Without a channel, all do. */
+  onResubscribed(channel?: string): void;
   onFault(error: Error): void;
 }

@@ -1,15 +1,23 @@
 import { parseEvent } from '../store/format.js';
-import type { Command, ResultOf, Store, StoreClient, TopicListener } from '../store/store.js';
+import {
+  type Command,
+  isWrite,
+  type ResultOf,
+  type Store,
+  type StoreClient,
+  type TopicListener,
+} from '../store/store.js';
 import { Rooms } from '../util/rooms.js';
 import { textSize } from '../util/text-size.js';
 import { AdapterFault, adapterError, malformed, unknownVersion } from './faults.js';
+import type { BrokerLink } from './link.js';
 import { type AdapterSettings, channelPrefix, topicChannel, topicOf } from './options.js';
 import type { Subscriptions } from './subscriptions.js';
 
 /** What waits beside the text, as measured with Redis stalled: an append, its topic's queue, and a read. */
 const APPEND_OVERHEAD = 1024;
 const TOPIC_OVERHEAD = 896;
-const READ_OVERHEAD = 4096;
+const READ_OVERHEAD = 5120;
 /** A read waits in encoded form, which names the topic in each key. */
 const NAMES_PER_READ = 8;
 
@@ -25,12 +33,13 @@ export class BrokerStoreClient implements StoreClient {
   /** Each topic that is followed may have its two polls waiting besides, since all can fall due at once. */
   private allowance = 0;
   private lastAppendedTo = '';
-  private onAppended: (() => void) | undefined;
-  /** The cost of the unanswered appends, and of the rest, so that a flood of one spares the other. */
-  private readonly waiting = { appends: 0, others: 0 };
+  private onWritten: (() => void) | undefined;
+  /** The cost of the unanswered writes, and of the rest, so that a flood of one spares the other. */
+  private readonly waiting = { writes: 0, others: 0 };
 
   constructor(
     private readonly store: Store,
+    private readonly link: Pick<BrokerLink, 'canPublish'>,
     private readonly subscriptions: Subscriptions,
     private readonly settings: AdapterSettings,
     private readonly onFault: (error: Error) => void,
@@ -52,8 +61,19 @@ export class BrokerStoreClient implements StoreClient {
     return this.store.maxMessageBytes;
   }
 
-  execute<Given extends Command>(command: Given): Promise<ResultOf<Given>> {
-    const lane = command.op === 'append' ? 'appends' : 'others';
+  get headRenewal(): number | undefined {
+    return this.store.headRenewal;
+  }
+
+  get isReachable(): boolean {
+    return this.link.canPublish;
+  }
+
+  execute<Given extends Command>(
+    command: Given,
+    after?: Promise<unknown>,
+  ): Promise<ResultOf<Given>> {
+    const lane = isWrite(command) ? 'writes' : 'others';
     if (this.isClosed) {
       return Promise.reject(adapterError(AdapterFault.Unavailable, 'The server has closed'));
     }
@@ -64,11 +84,11 @@ export class BrokerStoreClient implements StoreClient {
       return Promise.reject(adapterError(AdapterFault.Dropped, text));
     }
     const cost = this.costOf(command);
-    const result = this.store.execute(command);
+    const result = after?.then(() => this.store.execute(command)) ?? this.store.execute(command);
     this.waiting[lane] += cost;
     const release = (): void => {
       this.waiting[lane] -= cost;
-      if (this.waiting.appends === 0) this.onAppended?.();
+      if (this.waiting.writes === 0) this.onWritten?.();
     };
     result.then(release, release);
     return result;
@@ -81,6 +101,10 @@ export class BrokerStoreClient implements StoreClient {
 
   unsubscribe(topic: string, listener: TopicListener): void {
     this.listeners.leave(listener, topic);
+  }
+
+  hears(topic: string): boolean {
+    return this.subscriptions.hears(topicChannel(this.prefix, topic));
   }
 
   receive(bytes: Buffer): void {
@@ -107,12 +131,12 @@ export class BrokerStoreClient implements StoreClient {
     for (const listener of this.listeners.membersOf(topic)) listener.onRestored();
   }
 
-  /** Takes no more commands. Gives the wait for the appends that are under way, if there are any. */
+  /** Takes no more commands. Gives the wait for the writes that are under way, if there are any. */
   close(): Promise<unknown> | undefined {
     this.isClosed = true;
-    if (this.waiting.appends === 0) return undefined;
+    if (this.waiting.writes === 0) return undefined;
     return new Promise<void>((resolve) => {
-      this.onAppended = resolve;
+      this.onWritten = resolve;
     });
   }
 

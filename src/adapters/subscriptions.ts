@@ -86,6 +86,11 @@ export class Subscriptions {
     return this.link.canSubscribe && this.confirmed.has(channel);
   }
 
+  /** Whether it holds, no change of it is under way, and the link is known to deliver. */
+  hears(channel: string): boolean {
+    return this.holds(channel) && !this.isPending(channel) && this.link.hears(channel);
+  }
+
   /** The link has failed. Nobody waits for it until `restore`. */
   suspend(): void {
     this.isDown = true;

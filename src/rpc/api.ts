@@ -12,6 +12,10 @@ export interface RpcApi {
   clientStreams?: object;
   /** From each kind of topic to `{ message, presence }`: the data of its messages and of its members. */
   topics?: object;
+  /** What `peer.identity` is. */
+  identity?: unknown;
+  /** The credentials, which `client.login` sends and `setAuth` gets. */
+  login?: unknown;
 }
 
 // biome-ignore lint/suspicious/noExplicitAny: without an interface, nothing is checked
@@ -33,6 +37,11 @@ export type ResultOf<Method> = Method extends (...args: never) => infer R ? Awai
 export type TopicsOf<Api extends RpcApi> = NonNullable<Api['topics']>;
 export type MessageOf<Topic> = Topic extends { message: infer Data } ? Data : unknown;
 export type PresenceOf<Topic> = Topic extends { presence: infer Info } ? Info : unknown;
+
+export type IdentityOf<Api> = 'identity' extends keyof Api ? Api['identity'] : Unchecked;
+export type CredentialsOf<Api, Otherwise> = 'login' extends keyof Api
+  ? Exclude<Api['login'], undefined>
+  : Otherwise;
 
 /** A value, which may be left out if `undefined` would do, and what follows it. */
 export type Arguments<Value, Rest extends unknown[] = []> = undefined extends Value
@@ -78,6 +87,11 @@ export interface HandlerOptions<Params> {
   params?: Schema<Params> | undefined;
   /** Only for peers that have logged in. */
   protected?: boolean | undefined;
+}
+
+export interface MethodOptions<Params> extends HandlerOptions<Params> {
+  /** A peer's calls of all such methods run one at a time, in the order of their arrival. */
+  ordered?: boolean | undefined;
 }
 
 export type MethodHandler<Params, Result, Peer> = (

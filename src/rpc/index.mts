@@ -1,2 +1,2 @@
 export type * from './index.js';
-export { RpcClient, RpcError, RpcServer, WorkerPool } from './index.js';
+export { createPublisher, RpcClient, RpcError, RpcServer, WorkerPool } from './index.js';

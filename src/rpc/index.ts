@@ -18,6 +18,11 @@ export type { RpcPeer } from './server/peer.js';
 export { RpcServer, type RpcServerOptions } from './server/server.js';
 export { WorkerPool, type WorkerPoolOptions } from './server/worker-pool.js';
 export type { TopicOptions } from './topics/options.js';
+export {
+  createPublisher,
+  type RpcPublisher,
+  type RpcPublisherOptions,
+} from './topics/publisher.js';
 export type { RpcTopics } from './topics/topic.js';
 export type { RpcUser } from './topics/user.js';
 export type * from './types.js';

@@ -42,7 +42,7 @@ export interface ServerInternals {
   /** A message that is framed once, for any number of calls of `sendShared`. */
   share(payload: Buffer, isBinary: boolean): SharedMessage;
   /** False if the peer reads too slowly for it. */
-  sendShared(socket: WebSocket, message: SharedMessage): boolean;
+  sendShared(socket: WebSocket, message: SharedMessage, latest?: string): boolean;
 }
 
 /** Nothing for a server of another release, of which only the public members can be used. */

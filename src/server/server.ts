@@ -7,6 +7,7 @@ import { close, expire } from '../socket/close.js';
 import type { Connection } from '../socket/connection.js';
 import { kConnection } from '../socket/keys.js';
 import type { SlowConsumerAction } from '../socket/options.js';
+import { sendSharedLatest } from '../socket/outbound/latest-queue.js';
 import { SharedMessage } from '../socket/outbound/shared-message.js';
 import { sendShared } from '../socket/outbound/write.js';
 import { ReadyState } from '../socket/ready-state.js';
@@ -15,7 +16,7 @@ import { watchTlsContext } from '../transport/tls-context.js';
 import type { CodedError } from '../util/coded-error.js';
 import { Emitter } from '../util/emitter.js';
 import { invalidOption } from '../util/errors.js';
-import { nextTick } from '../util/real-timers.js';
+import { nextTick, performance } from '../util/real-timers.js';
 import { isReservedRoom } from '../util/rooms.js';
 import { checkType } from '../util/validate.js';
 import { Admission } from './admission.js';
@@ -312,7 +313,11 @@ export class Server<
       },
       share: (payload, isBinary) =>
         new SharedMessage(payload, isBinary, true, this.options.fragmentSize),
-      sendShared: (socket, message) => sendShared(socket[kConnection], message),
+      sendShared(socket, message, latest) {
+        if (latest === undefined) return sendShared(socket[kConnection], message);
+        sendSharedLatest(socket[kConnection], latest, message, performance.now());
+        return true;
+      },
     };
   }
 

@@ -1,5 +1,6 @@
 // The text of positions, entries, presence and events. The Redis scripts write the same.
-import type { EventType, StoreEvent } from './store.js';
+import { ownCopy } from '../util/own-copy.js';
+import { EventType, type StoreEvent } from './store.js';
 
 /** Of everything in this file, and of the keys in Redis. */
 export const FORMAT_VERSION = 1;
@@ -27,16 +28,23 @@ export interface Entry {
   readonly position: string;
   /** Milliseconds since 1970, by the store's clock. */
   readonly time: number;
+  /** Empty once it has been erased. */
   readonly payload: string;
 }
 
+/**
+ * An erased entry has 0 for its time, and `x` and the time for its payload. So a release that
+ * cannot erase takes it for expired.
+ */
 export function formatEntry({ previous, position, time, payload }: Entry): string {
-  return `${previous} ${position} ${time} ${payload}`;
+  if (payload) return `${previous} ${position} ${time} ${payload}`;
+  return ownCopy(`${previous} ${position} 0 x${time}`);
 }
 
 export function parseEntry(text: string): Entry {
   const [previous, position = '', time = ''] = text.split(' ', 3);
   const payload = text.slice(previous.length + position.length + time.length + 3);
+  if (time === '0') return { previous, position, time: Number(payload.slice(1)), payload: '' };
   return { previous, position, time: Number(time), payload };
 }
 
@@ -53,8 +61,13 @@ export function parsePresence(line: string): [holder: string, user: string, info
 /** No adapter envelope starts with this letter. */
 const EVENT_MARK = 'T';
 
+/**
+ * The first release with topics takes any unknown type for a message. So later types have a plus
+ * before the topic's name, which it then does not know.
+ */
 export function formatEvent({ type, topic, body }: StoreEvent): string {
-  return `${EVENT_MARK}${FORMAT_VERSION} ${type} ${topic}\n${body}`;
+  const plus = type === EventType.Key || type === EventType.Erasure ? '+' : '';
+  return `${EVENT_MARK}${FORMAT_VERSION} ${type} ${plus}${topic}\n${body}`;
 }
 
 export function isEvent(bytes: Uint8Array): boolean {
@@ -63,7 +76,7 @@ export function isEvent(bytes: Uint8Array): boolean {
 
 /** The event; its version, if that is another; or nothing if it is malformed. */
 export function parseEvent(text: string): StoreEvent | number | undefined {
-  const [header, version, type, topic] = /^.(\d+) (?:(.) ([^\n]*)\n)?/.exec(text) ?? [];
+  const [header, version, type, topic] = /^.(\d+) (?:(.) \+?([^\n]*)\n)?/.exec(text) ?? [];
   if (header === undefined) return undefined;
   if (Number(version) !== FORMAT_VERSION) return Number(version);
   return type ? { type: type as EventType, topic, body: text.slice(header.length) } : undefined;

@@ -13,6 +13,8 @@ export function localStoreClient(): StoreClient {
   );
   return {
     isClosed: false,
+    isReachable: true,
+    hears: () => true,
     execute: (command) => store.execute(command),
     subscribe: (topic, listener) => void listeners.join(listener, topic),
     unsubscribe: (topic, listener) => listeners.leave(listener, topic),

@@ -1,7 +1,7 @@
 import { Fifo } from '../util/fifo.js';
-import { formatEntry, offsetOf } from './format.js';
+import { formatEntry, offsetOf, parseEntry } from './format.js';
 import { memoryOf } from './heap-shares.js';
-import { MAX_KEYS, type Page, type ReadResult, type Retention } from './store.js';
+import { MAX_KEYS, type Page, type Retention } from './store.js';
 import { uniqueTag } from './tag.js';
 
 interface Stored {
@@ -31,6 +31,7 @@ export function newHead(): Head {
 export class MemoryHistory implements Head {
   head: string;
   time: number;
+  erasure: string | undefined;
   memory = HEAD_MEMORY + TABLE_OVERHEAD;
   /** By offset. They have no holes, and the last is the head's. */
   private readonly entries = new Map<number, Stored>();
@@ -53,26 +54,21 @@ export class MemoryHistory implements Head {
     this.head = `${offset}-${uniqueTag()}`;
     this.time = time;
     const text = formatEntry({ previous, position: this.head, time, payload });
-    const bytes = Buffer.byteLength(text);
-    this.entries.set(offset, { text, bytes, time });
-    this.bytes += bytes;
-    this.memory += ENTRY_OVERHEAD + memoryOf(text);
+    this.put(offset, text, time);
     this.trim(retention);
     return text;
   }
 
-  read(after: string | undefined, retention: Retention): ReadResult {
-    const { head, time } = this;
-    this.trim(retention);
-    const first = after === undefined ? 0 : offsetOf(after) + 1;
-    const follows = this.entries.get(first)?.text.startsWith(`${after} `);
-    return { head, time, entries: follows ? this.slice(first, offsetOf(head)) : [] };
-  }
-
-  range(upTo: number, count: number, retention: Retention): string[] {
-    this.trim(retention);
-    const last = Math.min(upTo, offsetOf(this.head));
-    return this.slice(Math.max(last - count + 1, this.oldest), last);
+  /** Without a position, all. */
+  erase(position: string | undefined): void {
+    this.erasure = uniqueTag();
+    for (const offset of position ? [offsetOf(position)] : [...this.entries.keys()]) {
+      const stored = this.entries.get(offset);
+      const entry = stored && parseEntry(stored.text);
+      if (!entry?.payload || (position && position !== entry.position)) continue;
+      this.remove(offset);
+      this.put(offset, formatEntry({ ...entry, payload: '' }), entry.time);
+    }
   }
 
   page({ from, upTo, bytes, retention }: Page): string[] {
@@ -91,16 +87,7 @@ export class MemoryHistory implements Head {
     return texts;
   }
 
-  private get oldest(): number {
-    return offsetOf(this.head) - this.entries.size + 1;
-  }
-
-  private slice(first: number, last: number): string[] {
-    const textAt = (offset: number): string => (this.entries.get(offset) as Stored).text;
-    return Array.from({ length: last - first + 1 }, (_, index) => textAt(first + index));
-  }
-
-  private trim({ size, bytes, ttl }: Retention): void {
+  trim({ size, bytes, ttl }: Retention): void {
     const expiry = Date.now() - ttl;
     for (let offset = this.oldest; ; offset++) {
       const entry = this.entries.get(offset);
@@ -108,10 +95,26 @@ export class MemoryHistory implements Head {
       const fits =
         this.entries.size <= size && this.bytes <= bytes && this.memory <= this.maxMemory;
       if (fits && entry.time > expiry) return;
-      this.entries.delete(offset);
-      this.bytes -= entry.bytes;
-      this.memory -= ENTRY_OVERHEAD + memoryOf(entry.text);
+      this.remove(offset);
     }
+  }
+
+  private get oldest(): number {
+    return offsetOf(this.head) - this.entries.size + 1;
+  }
+
+  private put(offset: number, text: string, time: number): void {
+    const bytes = Buffer.byteLength(text);
+    this.entries.set(offset, { text, bytes, time });
+    this.bytes += bytes;
+    this.memory += ENTRY_OVERHEAD + memoryOf(text);
+  }
+
+  private remove(offset: number): void {
+    const { text, bytes } = this.entries.get(offset) as Stored;
+    this.entries.delete(offset);
+    this.bytes -= bytes;
+    this.memory -= ENTRY_OVERHEAD + memoryOf(text);
   }
 }
 

@@ -6,8 +6,11 @@ import { MemoryPresence } from './memory-presence.js';
 import {
   type Append,
   type Command,
+  type Erase,
   EventType,
+  eventTypeOf,
   HEAD_GRACE,
+  HEAD_RENEWAL,
   MIN_KEY_TTL,
   PRESENCE_LEASE,
   type PresenceResult,
@@ -78,10 +81,8 @@ export class MemoryStore implements Store {
         return this.append(command);
       case 'read':
         return this.read(command);
-      case 'range': {
-        const { topic, upTo, count, retention } = command;
-        return this.tables.histories.get(topic)?.range(upTo, count, retention) ?? [];
-      }
+      case 'erase':
+        return void this.erase(command);
       case 'page':
         return this.tables.histories.get(command.topic)?.page(command) ?? [];
       case 'presence':
@@ -89,18 +90,19 @@ export class MemoryStore implements Store {
     }
   }
 
-  private append({ topic, retention, payload, key }: Append): string {
+  private append(command: Append): string {
+    const { topic, retention, payload, key, latest } = command;
     const { histories, heads, keys } = this.tables;
     const known = key === undefined ? undefined : keys.get(topic)?.positions.get(key);
     if (known !== undefined) return known;
-    let event: StoreEvent = { type: EventType.Message, topic, body: payload };
-    let position = '';
-    if (retention) {
+    const type = eventTypeOf(command);
+    let [body, position] = [payload, ''];
+    if (retention && type === EventType.Entry) {
       const [head, ttl = 0] = heads.take(topic) ?? [];
       const create = (): MemoryHistory =>
         new MemoryHistory(head ?? newHead(), HEAP_SHARES.histories);
       const history = histories.keep(topic, Math.max(ttl, retention.ttl), create);
-      event = { type: EventType.Entry, topic, body: history.append(payload, retention) };
+      body = history.append(payload, retention);
       position = history.head;
       histories.weigh(topic, history.memory);
     }
@@ -110,24 +112,34 @@ export class MemoryStore implements Store {
       seen.add(key, position, ttl);
       keys.weigh(topic, seen.memory);
     }
-    this.publish(event);
+    if (latest !== undefined) this.publish({ type: EventType.Key, topic, body: latest });
+    this.publish({ type, topic, body });
     return position;
   }
 
-  private read({ topic, retention, after, keep }: Read): ReadResult {
+  private erase({ topic, position }: Erase): void {
+    const { histories } = this.tables;
+    const history = histories.get(topic);
+    history?.erase(position);
+    if (history) histories.weigh(topic, history.memory);
+    // Servers may have cached a message that the history has dropped.
+    this.publish({ type: EventType.Erasure, topic, body: '' });
+  }
+
+  private read({ topic, retention, keep }: Read): ReadResult {
     const { histories, heads } = this.tables;
-    const ttl = retention.ttl + HEAD_GRACE;
+    const ttl = retention.ttl + HEAD_RENEWAL + HEAD_GRACE;
     const history = histories.get(topic);
     if (!history) {
       const head = keep ? this.tables.keepHead(topic, ttl, newHead) : heads.get(topic);
-      return { head: NO_HISTORY, time: 0, ...head, entries: [] };
+      return { head: NO_HISTORY, time: 0, ...head };
     }
-    const result = history.read(after, retention);
+    history.trim(retention);
     if (keep) {
       histories.keep(topic, ttl, () => history);
       histories.weigh(topic, history.memory);
     }
-    return result;
+    return { head: history.head, time: history.time, erasure: history.erasure };
   }
 
   private updatePresence(command: UpdatePresence): PresenceResult {

@@ -159,7 +159,9 @@ test('fleetws alone loads none of it, and require gives the same classes', async
     const same = (name) => imported[name] === require('fleetws/rpc')[name];
     console.log(Object.keys(require('fleetws/rpc')).filter(same).sort().join());
   `;
-  expect((await runScript(source)).stdout).toBe('0\nRpcClient,RpcError,RpcServer,WorkerPool\n');
+  expect((await runScript(source)).stdout).toBe(
+    '0\nRpcClient,RpcError,RpcServer,WorkerPool,createPublisher\n',
+  );
 });
 
 test.each([

@@ -241,8 +241,6 @@ test('wrong use fails with a code', async () => {
   await Promise.all(calls.map((call) => expect(call).rejects.toMatchObject(INVALID_OPTION)));
 
   const client = dial();
-  client.join('room', 'x');
-  expect(thrownBy(() => client.join('room', 'x'))).toMatchObject(DUPLICATE);
   for (const args of [[5], ['y', { last: -1 }], ['y', { since: 5 }]]) {
     expect(thrownBy(() => client.join('room', ...args))).toMatchObject(INVALID_OPTION);
   }

@@ -170,7 +170,7 @@ describe('a full Redis', () => {
     const { a, b, redis, fill } = await start(context);
     const [ada, bob] = [await enter(a.dial('ada'), 'x'), await enter(a.dial('bob'), 'x')];
     const watcher = await enter(b.dial(), 'x');
-    const [leases] = await redis.call('keys', '*:leases');
+    const [leases] = await redis.call('keys', '*room*:leases');
     const endOfLease = async () => Number.parseInt((await redis.call('hvals', leases))[0], 10);
     const users = async () => (await b.rooms.members('x')).map(({ user }) => user).sort();
     await fill();
@@ -196,12 +196,12 @@ describe('a full Redis', () => {
   test('renews a lease, and tells of a failover', async (context) => {
     const { a, redis, fill } = await start(context);
     const { seen } = await enter(a.dial('ada'), 'x');
-    const [[leases], [head]] = [
-      await redis.call('keys', '*:leases'),
-      await redis.call('keys', '*:head'),
-    ];
+    const [leases] = await redis.call('keys', '*room*:leases');
     const before = await redis.call('hvals', leases);
-    await redis.call('hset', head, 'instance', 'a former primary');
+    for (const pattern of ['*:head', '*:presence']) {
+      for (const key of await redis.call('keys', pattern))
+        await redis.call('hset', key, 'instance', 'a former primary');
+    }
     await fill();
     expect(await seen.next()).toBe(GAP);
     await vi.waitFor(

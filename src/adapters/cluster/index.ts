@@ -16,6 +16,8 @@ export type ClusterAdapterOptions = AdapterOptions;
 const RELAY_VARIABLE = `FLEETWS_RELAY_V${RELAY_VERSION}`;
 /** In the same way, whether that relay confirms subscriptions and keeps topics. */
 const CONFIRMS_VARIABLE = `${RELAY_VARIABLE}_CONFIRMS`;
+/** And whether it erases, and says when an overflow has ended. */
+const ERASES_VARIABLE = `${RELAY_VARIABLE}_ERASES`;
 
 /** Copies of the package share one relay, since a second would deliver everything twice. */
 const kRelay: unique symbol = Symbol.for(`fleetws.relay.${RELAY_VERSION}`);
@@ -44,6 +46,7 @@ function startRelay(): Relay {
   // A copy of release 0.1.0 does not share its relay. If it came first, it serves the workers.
   if (process.env[RELAY_VARIABLE] === pid && process.env[CONFIRMS_VARIABLE] !== pid) return relay;
   process.env[RELAY_VARIABLE] = process.env[CONFIRMS_VARIABLE] = pid;
+  process.env[ERASES_VARIABLE] = pid;
   cluster.on('fork', (worker) => serve(relay, worker));
   return relay;
 }
@@ -52,7 +55,8 @@ function startInPrimary(): RelayAccess {
   const shared = cluster as { [kRelay]?: Relay };
   shared[kRelay] ??= startRelay();
   const port = shared[kRelay].connect(inThisProcess(receiveFromRelay));
-  return { send: inThisProcess((message) => port.receive(message)), confirms: true };
+  const send = inThisProcess((message) => port.receive(message));
+  return { send, confirms: true, erases: shared[kRelay].erases === true };
 }
 
 function startInWorker(): RelayAccess | undefined {
@@ -63,6 +67,7 @@ function startInWorker(): RelayAccess | undefined {
   return {
     send: (packet, done) => process.send?.(packet, undefined, undefined, done),
     confirms: process.env[CONFIRMS_VARIABLE] === primary,
+    erases: process.env[ERASES_VARIABLE] === primary,
   };
 }
 

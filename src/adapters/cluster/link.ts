@@ -18,6 +18,8 @@ export interface RelayAccess {
   readonly send: SendPacket;
   /** The relay of a primary that still runs release 0.1.0 neither confirms subscriptions nor keeps topics. */
   readonly confirms: boolean;
+  /** That of the first release with topics cannot erase, and does not say when an overflow has ended. */
+  readonly erases: boolean;
 }
 
 /** The open links of this process. */
@@ -45,6 +47,7 @@ export class ClusterLink implements BrokerLink {
   /** The changes of subscriptions that the relay has yet to confirm, by their numbers. */
   private readonly unconfirmed = new Map<number, Done>();
   private lastChange = 0;
+  private isOverflowing = false;
 
   /** `limit` is how much the relay may hold for this link. */
   constructor(
@@ -53,7 +56,7 @@ export class ClusterLink implements BrokerLink {
     limit: number,
   ) {
     links.set(this.id, this);
-    this.send({ op: 'open', limit });
+    this.send({ op: 'open', limit, hearsOfEnd: true });
   }
 
   publish(channels: string[], envelope: Buffer, done: Done): void {
@@ -74,8 +77,13 @@ export class ClusterLink implements BrokerLink {
     this.change('unsubscribe', channels, done);
   }
 
+  hears(): boolean {
+    return this.relay.erases && !this.isOverflowing;
+  }
+
   openStore(prefix: string): Store | undefined {
-    if (this.relay.confirms) this.store = new RemoteStore(this.relay.send, this.id, prefix);
+    const { confirms, send, erases } = this.relay;
+    if (confirms) this.store = new RemoteStore(send, this.id, prefix, erases);
     return this.store;
   }
 
@@ -90,6 +98,8 @@ export class ClusterLink implements BrokerLink {
     if (packet.op === 'deliver') {
       this.listener.onEnvelope(Buffer.from(packet.envelope, 'base64'));
     } else if (packet.op === 'overflow') {
+      this.isOverflowing = !packet.hasEnded;
+      if (packet.hasEnded) return void this.listener.onResubscribed();
       const text = 'Messages from other servers were dropped, because this process read too slowly';
       this.listener.onFault(adapterError(AdapterFault.Dropped, text));
     } else if ('confirm' in packet && packet.confirm) {

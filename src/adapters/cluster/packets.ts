@@ -16,13 +16,15 @@ export const RELAY_VERSION = 1;
  * What passes between an adapter and the relay. Envelopes are in base64, since IPC is JSON.
  * The relay answers a packet that has `confirm` with the same `op` and no channels. It has no `op`
  * of its own, because an earlier release in the same process would report that as malformed.
+ * Only an adapter that opens with `hearsOfEnd` is told when an overflow has ended.
  */
 export type Body =
-  | { op: 'open'; limit: number }
+  | { op: 'open'; limit: number; hearsOfEnd?: boolean }
   | { op: 'subscribe' | 'unsubscribe'; channels: string[]; confirm?: number }
   | { op: 'publish'; channels: string[]; envelope: string }
   | { op: 'deliver'; envelope: string }
-  | { op: 'overflow' | 'close' };
+  | { op: 'overflow'; hasEnded?: boolean }
+  | { op: 'close' };
 
 /** `link` tells the adapters of one process apart. */
 export type Packet = Body & { cmd: typeof COMMAND; version: number; link: string };
@@ -36,7 +38,8 @@ interface StorePacket {
   id: number;
 }
 
-export type StoreRequest = StorePacket & { prefix: string; command: Command };
+/** The first release with topics does not send `knowsErased`. */
+export type StoreRequest = StorePacket & { prefix: string; command: Command; knowsErased?: true };
 export type StoreReply = StorePacket & { result?: unknown; error?: string };
 
 export function isStorePacket<Kind extends StorePacket>(message: unknown): message is Kind {

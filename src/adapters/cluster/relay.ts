@@ -18,9 +18,12 @@ class Member {
   constructor(
     private readonly link: string,
     private readonly send: SendPacket,
-    limit: number,
+    { limit, hearsOfEnd }: Extract<Packet, { op: 'open' }>,
   ) {
     const onEmpty = (): void => {
+      if (this.overflowing && hearsOfEnd) {
+        send(toPacket(link, { op: 'overflow', hasEnded: true }), () => {});
+      }
       this.overflowing = false;
     };
     this.queue = new SendQueue(limit, () => true, onEmpty);
@@ -63,7 +66,7 @@ export class RelayPort {
     const { link } = packet;
     const member = this.members.get(link);
     if (!member) {
-      if (packet.op === 'open') this.members.set(link, new Member(link, this.send, packet.limit));
+      if (packet.op === 'open') this.members.set(link, new Member(link, this.send, packet));
     } else if (packet.op === 'publish') {
       for (const other of this.channels.membersOfAny(packet.channels)) {
         if (other !== member) other.deliver(packet.envelope);
@@ -88,6 +91,8 @@ export class RelayPort {
 
 /** The broker in the primary. It passes each envelope once to every other adapter that wants it. */
 export class Relay {
+  /** For copies of the package, which may share the relay of an earlier release. */
+  readonly erases: boolean | undefined = true;
   private readonly channels = new Rooms<Member>(undefined);
   private readonly stores = new PrimaryStores((channel, envelope) => {
     for (const member of this.channels.membersOf(channel)) member.deliver(envelope);

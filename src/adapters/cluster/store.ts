@@ -11,6 +11,7 @@ import {
 import { Semaphore } from '../../util/semaphore.js';
 import { AdapterFault, adapterError } from '../faults.js';
 import { topicChannel } from '../options.js';
+import { answerFirstRelease, askFirstRelease } from './first-release.js';
 import { type SendPacket, STORE_COMMAND, type StoreReply, type StoreRequest } from './packets.js';
 
 /** A packet is one string, of which V8 allows 512 MiB. JSON's escapes may double a payload on the way. */
@@ -23,10 +24,15 @@ export class PrimaryStores {
   /** `publish` gets what the relay carries: base64. */
   constructor(private readonly publish: (channel: string, envelope: string) => void) {}
 
-  async answer({ link, id, prefix, command }: StoreRequest, send: SendPacket): Promise<void> {
+  async answer(request: StoreRequest, send: SendPacket): Promise<void> {
+    const { link, id, prefix, command, knowsErased } = request;
     const reply = { cmd: STORE_COMMAND, link, id } as const;
     try {
-      send({ ...reply, result: await this.storeOf(prefix).execute(command) }, () => {});
+      const store = this.storeOf(prefix);
+      const result = await (knowsErased
+        ? store.execute(command)
+        : answerFirstRelease(store, command));
+      send({ ...reply, result }, () => {});
     } catch (error) {
       // A result can be too large for a message.
       send({ ...reply, error: `${error}` }, () => {});
@@ -58,9 +64,11 @@ export class RemoteStore implements Store {
     private readonly send: SendPacket,
     private readonly link: string,
     private readonly prefix: string,
+    private readonly primaryErases: boolean,
   ) {}
 
-  execute<Given extends Command>(command: Given): Promise<ResultOf<Given>> {
+  async execute<Given extends Command>(given: Given): Promise<ResultOf<Given>> {
+    const command = this.primaryErases ? given : askFirstRelease(given);
     return isLargeRead(command) ? this.largeReads.run(() => this.ask(command)) : this.ask(command);
   }
 
@@ -85,7 +93,7 @@ export class RemoteStore implements Store {
         reject(adapterError(AdapterFault.Unavailable, text));
       };
       if (failure) return settle({ error: failure });
-      this.send({ cmd: STORE_COMMAND, link, id, prefix, command }, (error) => {
+      this.send({ cmd: STORE_COMMAND, link, id, prefix, command, knowsErased: true }, (error) => {
         if (error) settle({ error: error.message });
       });
       // Not before, since sending throws for a command that is too large.

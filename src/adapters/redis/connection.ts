@@ -1,5 +1,5 @@
 import type { Redis } from 'ioredis';
-import { clearInterval, setInterval } from '../../util/real-timers.js';
+import { clearInterval, performance, setInterval } from '../../util/real-timers.js';
 import { AdapterFault, adapterError } from '../faults.js';
 import type { Answered } from '../link.js';
 import { type OnReply, RespClient, type RespClientListener } from './resp/client.js';
@@ -20,6 +20,10 @@ const MAX_RETRY_DELAY = 1000;
 /** Silence is counted in ticks, so that a stalled event loop is not taken for a stalled Redis. */
 export const TICKS_PER_TIMEOUT = 4;
 
+/** `isResponsive` pings at most this often, and waits this long for the answer. */
+const PROBE_INTERVAL = 900;
+const PROBE_PATIENCE = 1500;
+
 /** The answers to PING, beside PONG, of a Redis that publishes and subscribes. */
 const HARMLESS_REFUSAL = /^(NOPERM|LOADING|MASTERDOWN|MISCONF|ERR unknown command)/;
 
@@ -36,6 +40,8 @@ export class RedisConnection {
   private readonly watchdog: NodeJS.Timeout;
   private bytesRead = 0;
   private silentTicks = 0;
+  private probedAt = Number.NEGATIVE_INFINITY;
+  private isProbing = false;
 
   constructor(
     private readonly target: RedisTarget,
@@ -52,6 +58,22 @@ export class RedisConnection {
 
   get readySession(): RespClient | undefined {
     return this.isReady ? this.session : undefined;
+  }
+
+  /**
+   * Whether Redis answers in time, and so has delivered all that it had before. Only those who keep
+   * asking find out, since each question is answered from the ping of an earlier one.
+   */
+  isResponsive(): boolean {
+    const [session, now] = [this.readySession, performance.now()];
+    if (!session) return false;
+    if (this.isProbing) return now - this.probedAt < PROBE_PATIENCE;
+    if (now - this.probedAt < PROBE_INTERVAL) return true;
+    [this.isProbing, this.probedAt] = [true, now];
+    session.send(['ping'], () => {
+      this.isProbing = false;
+    });
+    return true;
   }
 
   /** Reports a refusal and calls `done`. A broken connection is reported once, as such. */

@@ -82,12 +82,16 @@ export class RedisLink implements BrokerLink {
     this.change('unsubscribe', channels, done);
   }
 
+  hears(): boolean {
+    return this.subscriber.isResponsive();
+  }
+
   verify(): Promise<void> | undefined {
     return this.failover.verify();
   }
 
-  openStore(prefix: string): Store {
-    return new RedisStore(this.scripts, prefix, this.maxMessageBytes);
+  openStore(): Store {
+    return new RedisStore(this.scripts, this.maxMessageBytes);
   }
 
   close(): void {

@@ -1,4 +1,5 @@
 import { MAX_LARGE_READS } from '../../store/store.js';
+import { uniqueTag } from '../../store/tag.js';
 import { performance } from '../../util/real-timers.js';
 import { Semaphore } from '../../util/semaphore.js';
 import { AdapterFault, adapterError } from '../faults.js';
@@ -131,8 +132,9 @@ export class ScriptRunner {
     const traffic = this.trafficOf(session);
     const keys = call.script.keys.map((key) => `${channel}:${key}`);
     const text = this.host.isSharded ? call.script.sharded : call.script.plain;
+    // Each attempt needs a tag of its own, since a lost history may have used the last one.
     const send = (): Promise<unknown> =>
-      evaluate(session, text, [keys.length, ...keys, ...call.args(), Date.now()]);
+      evaluate(session, text, [keys.length, ...keys, ...call.args(), uniqueTag(), Date.now()]);
     try {
       const result = await (call.isLarge ? traffic.largeReads.run(send) : send());
       if (isRepeated) this.retries.refusing.delete(session);

@@ -1,7 +1,9 @@
 import type {
   CallOptions,
+  CredentialsOf,
   HandlerOptions,
   MethodHandler,
+  MethodOptions,
   NameIn,
   ParamsOf,
   ResultOf,
@@ -18,7 +20,7 @@ import { Listeners } from './listeners.js';
 import { RestorableState } from './restorable-state.js';
 import type { ClientEndpoint, SessionManager } from './session-manager.js';
 
-type Unprotected<Params> = Omit<HandlerOptions<Params>, 'protected'>;
+type Given<Credentials> = Credentials | (() => Credentials | PromiseLike<Credentials>);
 
 /** A client's side of a namespace or channel. */
 export class ClientChannel<Api extends RpcApi, Stream> extends Caller<
@@ -58,7 +60,7 @@ export class ClientChannel<Api extends RpcApi, Stream> extends Caller<
   >(
     name: Name,
     handler: MethodHandler<NoInfer<Params>, ResultOf<Api['clientMethods'][Name]>, this>,
-    options?: Unprotected<Params>,
+    options?: Omit<MethodOptions<Params>, 'protected'>,
   ): void {
     this.#endpoint.methods.register(name, handler, options);
   }
@@ -70,7 +72,7 @@ export class ClientChannel<Api extends RpcApi, Stream> extends Caller<
   >(
     name: Name,
     handler: StreamHandler<Stream, NoInfer<Args>, this>,
-    options?: Unprotected<Args>,
+    options?: Omit<HandlerOptions<Args>, 'protected'>,
   ): void {
     const { dialect } = this.#settings;
     if (!dialect.streams) throw unsupported(dialect.name, 'streams');
@@ -101,10 +103,7 @@ export class ClientChannel<Api extends RpcApi, Stream> extends Caller<
    * Logs in, on this connection and all later ones. A function is asked for fresh credentials for
    * each of those, and before the login expires.
    */
-  login(
-    credentials: object | (() => object | PromiseLike<object>),
-    options?: CallOptions,
-  ): Promise<void> {
+  login(credentials: Given<CredentialsOf<Api, object>>, options?: CallOptions): Promise<void> {
     return this.#endpoint.state.login.login(credentials, options);
   }
 

@@ -7,7 +7,7 @@ import type { LogoutReason } from '../wire/messages.js';
 import { ClientChannel } from './channel.js';
 import { JoinedTopic } from './joined-topic.js';
 import type { SessionManager } from './session-manager.js';
-import type { JoinOptions } from './topic-state.js';
+import type { JoinOptions } from './topic-view.js';
 
 interface ClientEvents {
   /** Once for each connection, when it has logged in and subscribed again. */
@@ -69,11 +69,11 @@ export class BaseClient<Api extends RpcApi, Stream> extends ClientChannel<Api, S
     options: JoinOptions = {},
   ): JoinedTopic<MessageOf<TopicsOf<Api>[Kind]>, PresenceOf<TopicsOf<Api>[Kind]>> {
     const sessions = this.#sessions;
-    const state = sessions.topics.join({ kind, id }, options, (error, event) =>
+    const view = sessions.topics.join({ kind, id }, options, (error, event) =>
       sessions.report(error, this, event),
     );
     sessions.requireHeartbeat();
-    return new JoinedTopic(state);
+    return new JoinedTopic(view);
   }
 
   /** Starts a client that is closed, or cuts short the wait for the next attempt. */

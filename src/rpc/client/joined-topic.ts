@@ -1,10 +1,10 @@
 import type { CodedError } from '../../util/coded-error.js';
 import type { Unchecked } from '../api.js';
 import type { TopicMember } from '../wire/topics.js';
-import type { TopicState } from './topic-state.js';
+import type { TopicView } from './topic-view.js';
 
 interface TopicEvents<Message, Info> {
-  /** There is no position without `history`. */
+  /** There is no position for a message that the history does not keep. */
   message: [data: Message, position: string | undefined];
   /** Messages were missed, and cannot be had from the history. Those that follow are new. */
   gap: [];
@@ -15,42 +15,42 @@ interface TopicEvents<Message, Info> {
 
 type Listener<Args extends unknown[]> = (...args: Args) => unknown;
 
-/** A client's membership of one topic. It lasts across connections. */
+/** One join of a topic. It lasts across connections, and is independent of the client's other joins. */
 export class JoinedTopic<Message = Unchecked, Info = Unchecked> {
   readonly kind: string;
   readonly id: string;
   /** Resolves when the messages that were asked for, and the members, have been emitted. */
   readonly ready: Promise<void>;
-  readonly #state: TopicState;
+  readonly #view: TopicView;
 
   /** @internal */
-  constructor(state: TopicState) {
-    this.kind = state.address.kind;
-    this.id = state.address.id;
-    this.ready = state.ready;
-    this.#state = state;
+  constructor(view: TopicView) {
+    this.kind = view.address.kind;
+    this.id = view.address.id;
+    this.ready = view.ready;
+    this.#view = view;
   }
 
   /** How far it has got. `join` takes it as `since`. */
   get position(): string | undefined {
-    return this.#state.position;
+    return this.#view.position;
   }
 
   /** The users who are present, each once. */
   get members(): TopicMember<Info>[] {
-    return this.#state.members as TopicMember<Info>[];
+    return this.#view.members as TopicMember<Info>[];
   }
 
   /** No event follows. */
   leave(): void {
-    this.#state.leave();
+    this.#view.leave();
   }
 
   on<Name extends keyof TopicEvents<Message, Info>>(
     name: Name,
     listener: Listener<TopicEvents<Message, Info>[Name]>,
   ): this {
-    this.#state.listeners.add(name, listener);
+    this.#view.listeners.add(name, listener);
     return this;
   }
 
@@ -58,7 +58,7 @@ export class JoinedTopic<Message = Unchecked, Info = Unchecked> {
     name: Name,
     listener: Listener<TopicEvents<Message, Info>[Name]>,
   ): this {
-    this.#state.listeners.add(name, listener, true);
+    this.#view.listeners.add(name, listener, true);
     return this;
   }
 
@@ -66,7 +66,7 @@ export class JoinedTopic<Message = Unchecked, Info = Unchecked> {
     name: Name,
     listener: Listener<TopicEvents<Message, Info>[Name]>,
   ): this {
-    this.#state.listeners.remove(name, listener);
+    this.#view.listeners.remove(name, listener);
     return this;
   }
 

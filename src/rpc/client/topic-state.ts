@@ -4,28 +4,18 @@ import { Caller } from '../peer/caller.js';
 import { PendingCall } from '../peer/pending-call.js';
 import type { CallSender, Route } from '../peer/route.js';
 import { BUILT_IN } from '../wire/messages.js';
-import {
-  TOPIC_EVENT,
-  type TopicAddress,
-  type TopicEventParams,
-  type TopicMember,
-} from '../wire/topics.js';
-import { Listeners } from './listeners.js';
+import { TOPIC_EVENT, type TopicAddress, type TopicEventParams } from '../wire/topics.js';
 import type { Login } from './login.js';
 import type { Server } from './subscriptions.js';
 import { retryDelay } from './timing.js';
-
-export interface JoinOptions {
-  /** Starts with this many of the latest messages. */
-  last?: number | undefined;
-  /** Starts behind the message at this position. */
-  since?: string | undefined;
-}
+import type { TopicView } from './topic-view.js';
+import { type Start, TopicViews } from './topic-views.js';
 
 /** The client that a topic belongs to. */
 export interface TopicOwner extends Route {
   /** Set while there is a connection, which may still be logging in. */
   readonly session: unknown;
+  readonly isStopped: boolean;
   readonly login: Login;
   onRefusal(error: Error): void;
 }
@@ -33,82 +23,66 @@ export interface TopicOwner extends Route {
 /** One request to join. Its id is also the `ref` by which the server's events name it. */
 interface Attempt {
   readonly ref: number;
+  readonly start: Start;
   readonly pending: PendingCall;
   isSent: boolean;
   /** The login's `count` when it was sent. */
   logins: number;
-  isJoined: boolean;
+  isCaughtUp: boolean;
 }
 
-/** A client's place in one topic, which it takes up again on each new connection. */
+/** A client's membership of one topic, which it takes up again on each new connection. */
 export class TopicState {
-  readonly ready: Promise<void>;
-  readonly listeners = new Listeners();
-  position: string | undefined;
-  members: TopicMember[] = [];
-  readonly #membersByUser = new Map<string, TopicMember>();
-  /** Settles `ready`, until that has been done. */
-  #joining: PendingCall | undefined = new PendingCall(BUILT_IN.join, 0);
-  #last: number | undefined;
-  /** The position at which an unreadable message gave a gap, which the next one need not repeat. */
-  #toldGapAt: string | undefined;
-  #hasJoined = false;
-  #isClosed = false;
+  readonly #views = new TopicViews();
   #attempt: Attempt | undefined;
+  /** The request whose events are arriving. It is an earlier one until the latest has begun. */
+  #heardRef: number | undefined;
+  /** The last that the present connection has been sent. */
+  #sentRef: number | undefined;
   /** The attempt's deadline, or the wait for the next. */
   #timer: ReturnType<typeof setTimeout> | undefined;
   #failures = 0;
-  /** The id of its first request, which tells whose login it belongs to. */
-  #firstRef = 0;
   /** Set while it waits for a login. Unless it `wasRefused`, it has yet to ask as a guest. */
   #waiting: { readonly error: Error; readonly wasRefused: boolean } | undefined;
-  /** Whether the server has sent it away, and it has no position by which to catch up. */
-  #hasMissed = false;
 
   constructor(
     private readonly owner: TopicOwner,
-    readonly address: TopicAddress,
-    { since, last }: JoinOptions,
+    private readonly address: TopicAddress,
     private readonly onClose: () => void,
-    private readonly onListenerError: (error: unknown, event: string) => void,
-  ) {
-    this.position = since;
-    this.#last = last;
-    this.ready = this.#joining?.promise as Promise<void>;
-    // Whoever does not wait for it hears of a refusal from `close`.
-    this.ready.catch(() => {});
-  }
+  ) {}
 
   /** Whether a request waits in the offline queue, behind whatever the application sent before it. */
   get isQueued(): boolean {
     return this.#attempt?.isSent === false;
   }
 
-  join(route: Route = this.owner): void {
+  add(view: TopicView): void {
+    view.callId = ++this.owner.ids.last;
+    if (this.#views.all.add(view).size === 1) return void this.join(this.owner, view.callId);
+    // Its listeners have yet to be added. Whatever else is under way comes to it by itself.
+    queueMicrotask(() => {
+      if (this.owner.isStopped) this.#fail(closedError('client'), (other) => other === view);
+      else if (this.#attempt?.isCaughtUp) this.#finish(this.#attempt);
+    });
+  }
+
+  join(route: Route = this.owner, ref: number = ++route.ids.last): void {
     this.#abandon();
-    const ref = ++route.ids.last;
-    this.#firstRef ||= ref;
-    const attempt = {
-      ref,
-      pending: new PendingCall(BUILT_IN.join, 0),
-      isSent: false,
-      logins: 0,
-      isJoined: false,
-    };
-    const { pending } = attempt;
-    const start = this.position ? { since: this.position } : this.#last && { last: this.#last };
-    const params = { ...this.address, ref, ...start };
+    const [start, pending] = [this.#views.nextStart(), new PendingCall(BUILT_IN.join, 0)];
+    const attempt = { ref, start, pending, isSent: false, logins: 0, isCaughtUp: false };
     this.#attempt = attempt;
     pending.promise.then(
-      () => this.#attempt === attempt && this.#onReady(),
+      () => this.#attempt === attempt && this.#finish(attempt),
       (error) => this.#attempt === attempt && this.#onFailure(attempt, error),
     );
     try {
+      const params = { ...this.address, ref, ...start };
       const call = { id: ref, channel: undefined, name: BUILT_IN.join, params };
       const data = route.settings.dialect.encode({ kind: 'call', ...call });
       const send = (sender: CallSender): void => {
         attempt.isSent = true;
         attempt.logins = this.owner.login.state.count;
+        this.#sentRef = ref;
         this.#startDeadline(pending);
         sender.request(ref, undefined, data, pending);
       };
@@ -118,24 +92,21 @@ export class TopicState {
     }
   }
 
-  leave(): void {
-    if (this.#isClosed) return;
-    const attempt = this.#attempt;
-    this.#close(closedError('topic'));
-    if (!attempt?.isSent || !this.owner.session) return;
-    const server: Server = new Caller(this.owner, undefined);
-    server.call(BUILT_IN.leave, { ...this.address, ref: attempt.ref }).catch(() => {});
+  leave(view: TopicView): void {
+    if (!view.isClosed) this.#remove(view, closedError('topic'));
   }
 
   onLoginChange(): void {
     const [waiting, { login }] = [this.#waiting, this.owner];
     if (!waiting) return;
-    if (login.state.isActive) this.join();
-    else if (!login.isAwaitedBy(this.#firstRef)) this.#fail(waiting.error);
-    else if (!login.isUnderWay && !waiting.wasRefused) this.join();
+    if (!login.state.isActive) this.#failUnawaited(waiting.error);
+    if (this.#waiting !== waiting) return;
+    if (login.state.isActive || !(login.isUnderWay || waiting.wasRefused)) this.join();
   }
 
   onSessionEnd(): void {
+    this.#endMembership();
+    for (const view of this.#views.all) view.onSessionEnd();
     if (this.isQueued) return;
     clearTimeout(this.#timer);
     this.#attempt = this.#waiting = undefined;
@@ -143,65 +114,36 @@ export class TopicState {
 
   /** The client has been closed. What has joined resumes if it connects again. */
   onStop(error: Error): void {
-    if (this.#joining) this.#close(error);
-    else this.#abandon();
+    this.#abandon();
+    this.#endMembership();
+    for (const view of this.#views.all) if (!view.joining.isSettled) this.#remove(view, error);
   }
 
   onEvent(name: string, event: TopicEventParams): void {
     const attempt = this.#attempt;
-    if (!attempt || (event.ref ?? attempt.ref) !== attempt.ref) return;
-    if (name === TOPIC_EVENT.left) this.#onLeft(event);
-    else if (name === TOPIC_EVENT.joined) this.#onJoined(attempt, event);
-    // Until then, events are for an earlier attempt.
-    else if (!attempt.isJoined) return;
-    else if (name === TOPIC_EVENT.message) this.#onMessage(event);
-    else if (name === TOPIC_EVENT.members) this.#onMembers(event);
-    else if (name === TOPIC_EVENT.gap) {
-      this.position = event.position ?? this.position;
-      this.#emit('gap');
+    if (!attempt) return;
+    const { ref = this.#heardRef } = event;
+    const isKnown = ref !== undefined && (ref === attempt.ref || ref === this.#heardRef);
+    if (name === TOPIC_EVENT.left) {
+      if (isKnown) this.#onLeft(event);
+    } else if (ref === this.#heardRef) {
+      if (isKnown) this.#views.onEvent(name, event);
+    } else if (name === TOPIC_EVENT.joined) {
+      this.#heardRef = isKnown ? ref : undefined;
+      if (!isKnown) return;
+      // A replay may take as long as it needs.
+      clearTimeout(this.#timer);
+      this.#views.begin(attempt.start, event.position);
     }
   }
 
-  /** The client has dropped a message unread, which may have been one of this topic's. */
   onUnreadable(): void {
-    if (!this.#attempt?.isJoined || !this.position) return;
-    this.#toldGapAt = this.position;
-    this.#emit('gap');
-  }
-
-  #onJoined(attempt: Attempt, { position }: TopicEventParams): void {
-    // A replay may take as long as it needs.
-    clearTimeout(this.#timer);
-    attempt.isJoined = this.#hasJoined = true;
-    this.position = position;
-    this.#last = undefined;
-    if (!this.#hasMissed) return;
-    this.#hasMissed = false;
-    this.#emit('gap');
-  }
-
-  #onMessage({ position, data }: TopicEventParams): void {
-    // This client's own limits may have dropped a message.
-    const skipped =
-      Number.parseInt(position ?? '', 10) - Number.parseInt(this.position ?? '', 10) - 1;
-    if (skipped && this.#toldGapAt !== this.position) this.#emit('gap');
-    if (this.#isClosed) return;
-    this.position = position ?? this.position;
-    this.#emit('message', data, position);
-  }
-
-  #onMembers({ complete, present = [], gone = [] }: TopicEventParams): void {
-    const members = this.#membersByUser;
-    if (!Array.isArray(present) || !Array.isArray(gone)) return;
-    if (complete) members.clear();
-    for (const user of gone) members.delete(user);
-    for (const member of present) members.set(member?.user, member);
-    this.members = [...members.values()];
-    this.#emit('members', this.members);
+    if (this.#heardRef !== undefined) this.#views.onUnreadable();
   }
 
   #onLeft({ reason, error }: TopicEventParams): void {
-    this.#hasMissed ||= this.#hasJoined && !this.position;
+    this.#endMembership();
+    for (const view of this.#views.all) view.hasMissed ||= view.hasJoined && !view.position;
     if (reason === 'logout') this.#awaitLogin(loggedOutError(), false);
     else if (reason !== 'rejoin') {
       const text = 'The server removed this user from the topic';
@@ -210,29 +152,34 @@ export class TopicState {
     else this.join();
   }
 
-  /** Keeps its place if a login is to come, and else ends with the error. */
+  /** The views for which a login is to come keep their place, and the rest end with the error. */
   #awaitLogin(error: Error, wasRefused: boolean): void {
-    const { login } = this.owner;
-    if (!login.isAwaitedBy(this.#firstRef)) return void this.#fail(error);
     this.#abandon();
     this.#waiting = { error, wasRefused };
-    if (!login.isUnderWay) this.onLoginChange();
+    this.#failUnawaited(error);
+    if (!this.owner.login.isUnderWay) this.onLoginChange();
   }
 
-  #onReady(): void {
+  #failUnawaited(error: Error): void {
+    this.#fail(error, ({ callId }) => !this.owner.login.isAwaitedBy(callId));
+  }
+
+  #finish(attempt: Attempt): void {
     clearTimeout(this.#timer);
     this.#failures = 0;
-    this.#joining?.resolve(undefined);
-    this.#joining = undefined;
+    attempt.isCaughtUp = true;
+    // A listener may have ended it all.
+    if (!this.#views.finish() && this.#attempt === attempt) this.join();
   }
 
   #onFailure({ logins }: Attempt, error: Error): void {
+    this.#endMembership();
     // In a batch, a guest's refusal can arrive after the login that followed it.
     if (isRefusal(error) && logins !== this.owner.login.state.count) return void this.join();
     if (isRefusal(error)) return void this.#awaitLogin(error, true);
-    if (!this.#hasJoined) return void this.#fail(error);
     this.#abandon();
     this.#timer = setTimeout(() => this.join(), retryDelay(this.#failures++));
+    this.#fail(error, ({ hasJoined }) => !hasJoined);
   }
 
   #startDeadline(pending: PendingCall): void {
@@ -253,20 +200,27 @@ export class TopicState {
     if (attempt && !attempt.pending.isSettled) attempt.pending.giveUp(undefined);
   }
 
-  #fail(error: Error): void {
-    this.#close(error);
-    if (!this.#emit('close', error)) this.owner.onRefusal(error);
+  #endMembership(): void {
+    this.#heardRef = this.#sentRef = undefined;
+    this.#views.end();
   }
 
-  #close(error: Error): void {
-    this.#isClosed = true;
+  /** All are out before the first listener runs, which may join anew. */
+  #fail(error: Error, isFailed: (view: TopicView) => boolean = () => true): void {
+    const views = [...this.#views.all].filter(isFailed);
+    for (const view of views) this.#remove(view, error);
+    const unheard = views.filter((view) => !view.emit('close', error));
+    if (unheard.length > 0) this.owner.onRefusal(error);
+  }
+
+  #remove(view: TopicView, error: Error): void {
+    view.close(error);
+    this.#views.all.delete(view);
+    if (this.#views.all.size > 0) return;
     this.#abandon();
-    this.#joining?.reject(error);
-    this.#joining = undefined;
     this.onClose();
-  }
-
-  #emit(event: string, ...args: unknown[]): boolean {
-    return this.listeners.emit(event, args, (error) => this.onListenerError(error, event));
+    if (this.#sentRef === undefined || !this.owner.session) return;
+    const server: Server = new Caller(this.owner, undefined);
+    server.call(BUILT_IN.leave, { ...this.address, ref: this.#sentRef }).catch(() => {});
   }
 }

@@ -1,6 +1,5 @@
-import { checkOption, codedError, isObject } from '../../util/coded-error.js';
+import { checkOption } from '../../util/coded-error.js';
 import { unsupported } from '../errors.js';
-import { checkCount } from '../options.js';
 import { Caller } from '../peer/caller.js';
 import type { Session } from '../peer/session.js';
 import { BUILT_IN } from '../wire/messages.js';
@@ -12,7 +11,8 @@ import {
   type TopicEventParams,
 } from '../wire/topics.js';
 import { inGroups, type Renewal, type Server } from './subscriptions.js';
-import { type JoinOptions, type TopicOwner, TopicState } from './topic-state.js';
+import { type TopicOwner, TopicState } from './topic-state.js';
+import { checkJoinOptions, type JoinOptions, TopicView } from './topic-view.js';
 
 /** About what a request to join takes beyond the topic's kind and id. */
 const JOIN_OVERHEAD = 160;
@@ -27,25 +27,24 @@ export class ClientTopics {
     address: TopicAddress,
     options: JoinOptions,
     onListenerError: (error: unknown, event: string) => void,
-  ): TopicState {
+  ): TopicView {
     const { dialect } = this.owner.settings;
     if (!dialect.topics) throw unsupported(dialect.name, 'topics');
     checkOption('kind', ID_EXPECTED, isId(address.kind));
     checkOption('id', ID_EXPECTED, isId(address.id));
-    checkOption('options', 'an object', isObject(options));
-    const { since, last } = options;
-    checkOption('since', 'a position', since === undefined || (isId(since) && since !== ''));
-    if (last !== undefined) checkCount('last', last, 0);
+    const checked = checkJoinOptions(options);
     const key = keyOfTopic(address);
-    if (this.#topics.has(key)) {
-      const text = `The topic "${address.id}" of the kind "${address.kind}" has been joined already`;
-      throw codedError('FLEETWS_ERR_RPC_DUPLICATE', text);
-    }
-    const onClose = (): unknown => this.#topics.delete(key);
-    const topic = new TopicState(this.owner, address, options, onClose, onListenerError);
+    const topic =
+      this.#topics.get(key) ?? new TopicState(this.owner, address, () => this.#topics.delete(key));
+    const view: TopicView = new TopicView(
+      address,
+      checked,
+      () => topic.leave(view),
+      onListenerError,
+    );
     this.#topics.set(key, topic);
-    topic.join();
-    return topic;
+    topic.add(view);
+    return view;
   }
 
   /** Says whether the event was about one of these topics. */

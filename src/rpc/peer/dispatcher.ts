@@ -7,8 +7,9 @@ import { BUILT_IN, type Call, type ChannelName, type Id, type Reply } from '../w
 import { keyOf } from '../wire/number-literal.js';
 import type { CallAccount } from './call-budget.js';
 import { Context } from './context.js';
-import { admit, type Endpoint, isThenable } from './handlers.js';
+import { admit, type Endpoint, type Handler, isThenable } from './handlers.js';
 import { encodeLazy, isGenerator, isLazy, LAZY_RESULT, lazyResultError } from './lazy-result.js';
+import { runInOrder } from './ordered-calls.js';
 import type { SessionOwner, SessionSettings } from './owner.js';
 
 /** What a job takes beside its message: its context, its signal, and the reason for an abort. */
@@ -251,16 +252,22 @@ export class Dispatcher {
     }
     const handler = endpoint.methods.get(call.name);
     if (handler) {
-      const { run } = handler;
       if (call.key !== undefined) context.key = endpoint.scopeKey?.(call.key);
-      return admit(handler, endpoint, call.params, (params) => {
-        // It may have waited for its validator.
-        if (context.aborted && this.#isUnwanted(job)) throw CACHED_FAULTS.cancelled;
-        return run(params, context);
-      });
+      if (!handler.ordered) return this.#handle(job, handler, endpoint);
+      return runInOrder(endpoint, () => this.#handle(job, handler, endpoint));
     }
     if (call.id !== undefined) throw fault('methodNotFound');
     return endpoint.onEvent?.(call.name, call.params);
+  }
+
+  #handle(job: Job, handler: Handler, endpoint: Endpoint): unknown {
+    const { call, context } = job;
+    const { run } = handler;
+    return admit(handler, endpoint, call.params, (params) => {
+      // It may have waited for its turn, or for its validator.
+      if (context.aborted && this.#isUnwanted(job)) throw CACHED_FAULTS.cancelled;
+      return run(params, context);
+    });
   }
 
   async #await(job: Job, pending: PromiseLike<unknown>): Promise<void> {

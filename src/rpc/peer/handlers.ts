@@ -1,5 +1,5 @@
 import { checkOption, codedError } from '../../util/coded-error.js';
-import type { HandlerOptions, Unchecked, ValidationResult } from '../api.js';
+import type { MethodOptions, Unchecked, ValidationResult } from '../api.js';
 import { fault } from '../errors.js';
 import { checkFunction, checkName } from '../options.js';
 import { BUILT_IN } from '../wire/messages.js';
@@ -7,7 +7,7 @@ import { BUILT_IN } from '../wire/messages.js';
 /** Bad parameters can have far more issues than bytes. */
 const MAX_ISSUES = 20;
 
-export interface Handler extends HandlerOptions<unknown> {
+export interface Handler extends MethodOptions<unknown> {
   readonly run: (...args: Unchecked[]) => unknown;
 }
 
@@ -22,6 +22,8 @@ export interface Endpoint {
   readonly peer: unknown;
   /** Turns the key that a caller chose into one that no other user can have. */
   scopeKey?(key: string): string;
+  /** Resolves when `authorize` has answered for all of the peer's topics. Nothing if it has. */
+  whenAuthorized?(): Promise<void> | undefined;
   /** Gets events, and notifications for which there is no method. It must not throw. */
   onEvent?(name: string, data: unknown): void;
 }
@@ -44,7 +46,7 @@ export function isReserved(name: string): boolean {
 
 export class HandlerTable extends Map<string, Handler> {
   /** Adds a handler of the application's. */
-  register(name: string, run: Handler['run'], options: HandlerOptions<unknown> = {}): void {
+  register(name: string, run: Handler['run'], options: MethodOptions<unknown> = {}): void {
     const { params } = options;
     checkName(name);
     checkOption('name', 'one that is not reserved, as "rpc.*" is', !isReserved(name));
@@ -53,7 +55,12 @@ export class HandlerTable extends Map<string, Handler> {
     const isSchema = typeof params?.['~standard']?.validate === 'function';
     checkOption('params', 'a Standard Schema validator', params === undefined || isSchema);
     if (this.has(name)) throw duplicate(name);
-    this.set(name, { run, params, protected: options.protected });
+    this.set(name, {
+      run,
+      params,
+      protected: options.protected,
+      ordered: options.ordered === true,
+    });
   }
 }
 

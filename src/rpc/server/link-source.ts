@@ -11,15 +11,17 @@ import { CloseCode } from '../peer/session.js';
 import { SocketLink } from '../socket-link.js';
 import type { EncodedMessage, Link } from '../wire/link.js';
 import type { Call } from '../wire/messages.js';
-
-/** The name of the root namespace. */
-export const ROOT = '/';
+import { ROOT } from './naming.js';
 
 /** One message for many links. The first WebSocket frames it for all. */
 export class Multicast {
   shared: SharedMessage | undefined;
 
-  constructor(readonly data: EncodedMessage) {}
+  /** `latest` is the key by which it replaces a message that waits for a WebSocket. */
+  constructor(
+    readonly data: EncodedMessage,
+    readonly latest?: string,
+  ) {}
 }
 
 /** A link that a server accepted. It leaves its rooms by itself when it closes. */
@@ -85,7 +87,7 @@ class WebSocketLink extends SocketLink implements ServerLink {
     const internals = requireInternals(this.server, 'Topics');
     message.shared ??= internals.share(toBuffer(data), typeof data !== 'string');
     // Even `slowConsumer: 'drop'` may not leave a hole. The client comes back for what it missed.
-    if (internals.sendShared(this.socket, message.shared)) return;
+    if (internals.sendShared(this.socket, message.shared, message.latest)) return;
     this.close(CloseCode.PolicyViolation, 'Slow consumer');
   }
 

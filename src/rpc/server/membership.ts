@@ -37,6 +37,9 @@ export interface MemberTopics {
   /** Leaves all. With `mayReturn`, the user stays present for a moment. */
   onLogout(mayReturn: boolean): void;
   remove(topic: TopicAddress): void;
+  has(topic: TopicAddress): boolean;
+  refreshPresence(): void;
+  whenAuthorized(): Promise<void> | undefined;
   /** With `mayReturn`, the user stays present for a moment. */
   endAll(mayReturn: boolean): void;
   onDrain(): void;
@@ -54,6 +57,7 @@ export interface MemberNamespace {
   readonly methods: HandlerTable;
   readonly streams: HandlerTable;
   readonly events: ReadonlyMap<string, DeclaredEvent>;
+  readonly topicKinds: ReadonlyMap<string, unknown>;
   readonly channel: ChannelName;
   /** The rooms of all members, and of those who have logged in. */
   readonly everyone: string;
@@ -147,6 +151,10 @@ export class Membership implements Endpoint, Route {
     endExpiredLogins();
     this.namespace.users?.identify(this);
     this.topics?.review(isLogin);
+  }
+
+  whenAuthorized(): Promise<void> | undefined {
+    return this.topics?.whenAuthorized();
   }
 
   scopeKey(key: string): string {

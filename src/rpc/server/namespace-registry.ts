@@ -1,16 +1,16 @@
 import { inspect } from 'node:util';
 import type { Drainer } from '../../server/shutdown.js';
 import { nextTick } from '../../util/real-timers.js';
-import { RPC_ROOM_PREFIX } from '../../util/rooms.js';
 import { ClosedConnectionBacklog } from '../peer/closed-backlog.js';
 import type { SessionSettings } from '../peer/owner.js';
 import { CloseCode } from '../peer/session.js';
-import { TopicHub } from '../topics/hub.js';
+import { hubOf, type TopicHub } from '../topics/hub.js';
 import { type UserIdSource, UserRegistry } from '../topics/users.js';
 import { drainCalls } from './drain.js';
 import { emitSafely } from './emit.js';
 import type { AcceptedLink, AnyServer, LinkSource } from './link-source.js';
 import type { NamespaceState } from './namespace-state.js';
+import { roomName } from './naming.js';
 import { ServedSession } from './served-session.js';
 
 /** The namespaces of one RpcServer, and what they share. It also routes new links to them. */
@@ -19,8 +19,6 @@ export class NamespaceRegistry {
   readonly connections = new Set<ServedSession>();
   readonly closedBacklog = new ClosedConnectionBacklog();
   readonly linkSources: LinkSource[] = [];
-  /** Where the root namespace is, without a slash at the end. */
-  readonly path: string;
   readonly users: UserRegistry | undefined;
   readonly #drainer: Drainer = (closers) => drainCalls(this.connections, closers);
   #root: NamespaceState | undefined;
@@ -28,14 +26,14 @@ export class NamespaceRegistry {
 
   constructor(
     readonly settings: SessionSettings,
-    path: string,
+    /** Where the root namespace is, without a slash at the end. */
+    readonly path: string,
     readonly server: AnyServer,
     userId: UserIdSource | undefined,
   ) {
-    this.path = path.replace(/\/$/, '');
     this.users = userId && new UserRegistry(this, userId);
     // It must hear from the start when another server disconnects a user.
-    if (userId) this.#hub = new TopicHub(this, server);
+    if (userId) this.#hub = hubOf(this, server);
   }
 
   /** Nothing unless it has topics or users. */
@@ -44,12 +42,12 @@ export class NamespaceRegistry {
   }
 
   get hub(): TopicHub {
-    this.#hub ??= new TopicHub(this, this.server);
+    this.#hub ??= hubOf(this, this.server);
     return this.#hub;
   }
 
   roomOf(...audience: unknown[]): string {
-    return RPC_ROOM_PREFIX + JSON.stringify([this.settings.dialect.name, this.path, ...audience]);
+    return roomName(this.settings, this.path, audience);
   }
 
   addLinkSource(source: LinkSource): void {
@@ -77,6 +75,7 @@ export class NamespaceRegistry {
     if (!this.isOpen(namespace)) return;
     this.namespaces.delete(namespace.name);
     namespace.onClose();
+    this.#hub?.closeNamespace(namespace.name);
     for (const member of namespace.members) member.close(CloseCode.GoingAway, 'Namespace closed');
     if (namespace !== this.#root) return;
     this.#hub?.close();

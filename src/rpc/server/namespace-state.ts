@@ -5,13 +5,14 @@ import type { KindSettings } from '../topics/options.js';
 import type { ChannelName } from '../wire/messages.js';
 import { addBuiltIns } from './built-ins.js';
 import { emitSafely } from './emit.js';
-import { type LinkSource, ROOT } from './link-source.js';
+import type { LinkSource } from './link-source.js';
 import type {
   DeclaredEvent,
   MemberNamespace,
   Membership,
   NamespaceObserver,
 } from './membership.js';
+import { ROOT } from './naming.js';
 
 /** What a namespace needs of the server that it belongs to. */
 interface NamespaceOwner {

@@ -5,9 +5,11 @@ import { Emitter } from '../../util/emitter.js';
 import type {
   AnyApi,
   Arguments,
+  CredentialsOf,
   HandlerOptions,
   MessageOf,
   MethodHandler,
+  MethodOptions,
   NameIn,
   ParamsOf,
   PresenceOf,
@@ -93,7 +95,7 @@ export class RpcNamespace<
   >(
     name: Name,
     handler: MethodHandler<NoInfer<Params>, ResultOf<Api['methods'][Name]>, RpcPeer<Api>>,
-    options?: HandlerOptions<Params>,
+    options?: MethodOptions<Params>,
   ): void {
     this.#state.methods.register(name, handler, options);
   }
@@ -113,7 +115,7 @@ export class RpcNamespace<
   }
 
   /** Decides logins to this namespace alone. Only `true` lets a peer in. */
-  setAuth(check: MethodHandler<Unchecked, boolean, RpcPeer<Api>>): void {
+  setAuth(check: MethodHandler<CredentialsOf<Api, Unchecked>, boolean, RpcPeer<Api>>): void {
     const { dialect } = this.#registry.settings;
     checkFunction('check', check);
     if (dialect.lacks?.includes(BUILT_IN.login)) throw unsupported(dialect.name, 'logins');
@@ -156,6 +158,7 @@ export class RpcNamespace<
     if (settings.presence) hub.requireUsers('presence');
     if (topicKinds.has(kind)) throw duplicate(kind);
     topicKinds.set(kind, settings);
+    hub.declare(this.name, kind, settings);
     addTopicBuiltIns(methods, hub, topicKinds);
     return new RpcTopics(hub, this.name, kind, settings);
   }

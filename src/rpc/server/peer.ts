@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from '../../socket/websocket.js';
 import { checkOption } from '../../util/coded-error.js';
-import type { AnyApi, RpcApi, Unchecked } from '../api.js';
+import type { AnyApi, IdentityOf, RpcApi, Unchecked } from '../api.js';
 import { Caller } from '../peer/caller.js';
 import { CloseCode } from '../peer/session.js';
 import type { Membership } from './membership.js';
@@ -14,7 +14,7 @@ export class RpcPeer<Api extends RpcApi = AnyApi> extends Caller<
   Duplex
 > {
   /** What the server's `authenticate` returned. A login may put something else here. */
-  identity: Unchecked;
+  identity: IdentityOf<Api>;
   readonly #membership: Membership;
   #id: string | undefined;
 
@@ -22,7 +22,7 @@ export class RpcPeer<Api extends RpcApi = AnyApi> extends Caller<
   constructor(membership: Membership, identity: unknown) {
     super(membership, membership.namespace.channel);
     this.#membership = membership;
-    this.identity = identity;
+    this.identity = identity as IdentityOf<Api>;
   }
 
   /** @internal */
@@ -61,6 +61,12 @@ export class RpcPeer<Api extends RpcApi = AnyApi> extends Caller<
     const isValid = typeof at === 'number' && !Number.isNaN(at);
     checkOption('time', 'a Date, or a number of milliseconds since 1970', isValid);
     this.#membership.login.expireAt(at);
+  }
+
+  /** Asks `presence(peer)` again for each topic that it has joined, and throws what that throws. */
+  refreshPresence(): void {
+    this.#membership.identify();
+    this.#membership.topics?.refreshPresence();
   }
 
   /** Closes the connection. A channel's peer only leaves that channel. */

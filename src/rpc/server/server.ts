@@ -16,12 +16,18 @@ import { toDuplex } from '../streams/duplex.js';
 import { RpcUser } from '../topics/user.js';
 import type { EventForm } from '../wire/dialect.js';
 import { HttpRequest } from './http-request.js';
-import { type AnyServer, ROOT, WebSocketLinkSource } from './link-source.js';
+import { type AnyServer, WebSocketLinkSource } from './link-source.js';
 import { type NamespaceEvents, RpcNamespace } from './namespace.js';
 import { NamespaceRegistry } from './namespace-registry.js';
+import { checkEventForm, checkPath, ROOT } from './naming.js';
 import type { RpcPeer } from './peer.js';
 
-export type RpcServerOptions = PeerOptions & {
+/** Of the interface, only the identity, so that a function for any peer fits. */
+type IdentifiedPeer<Api> = RpcPeer<
+  'identity' extends keyof Api ? AnyApi & Pick<Api, 'identity'> : AnyApi
+>;
+
+export type RpcServerOptions<Api extends RpcApi = AnyApi> = PeerOptions & {
   /** Where the root namespace is. Sockets outside it are left alone. By default, the server's. */
   path?: string | undefined;
   /** `'notifications'` sends events in standard JSON-RPC form. Default `'rpc-websockets'`. */
@@ -29,7 +35,7 @@ export type RpcServerOptions = PeerOptions & {
   /** What the running and waiting calls of all peers may take. Default: a quarter of V8's heap limit; 0 for none. */
   maxCallMemory?: number | undefined;
   /** Says which user a peer is, for presence, `user()` and the keys of retried calls. */
-  userId?: ((peer: RpcPeer) => string | number | null | undefined) | undefined;
+  userId?: ((peer: IdentifiedPeer<Api>) => string | number | null | undefined) | undefined;
 };
 
 interface ServerEvents<Api extends RpcApi> extends NamespaceEvents<Api> {
@@ -42,14 +48,12 @@ export class RpcServer<Api extends RpcApi = AnyApi> extends RpcNamespace<Api, Se
   readonly #registry: NamespaceRegistry;
   readonly #sockets: WebSocketLinkSource;
 
-  constructor(server: AnyServer, options: RpcServerOptions = {}) {
+  constructor(server: AnyServer, options: RpcServerOptions<NoInfer<Api>> = {}) {
     checkOption('server', 'a fleetws Server', typeof server?.publish === 'function');
     const { path = server.options.path || ROOT, userId } = options;
-    checkOption('path', 'a string that starts with /', typeof path === 'string' && path[0] === '/');
+    const root = checkPath(path);
     if (userId !== undefined) checkFunction('userId', userId);
-    const forms = ['rpc-websockets', 'notifications'];
-    const { events = 'rpc-websockets' } = options;
-    checkOption('events', `one of ${forms.join(', ')}`, forms.includes(events));
+    const events = checkEventForm(options.events);
     const maxCallMemory =
       options.maxCallMemory ?? Math.floor(getHeapStatistics().heap_size_limit / 4);
     checkCount('maxCallMemory', maxCallMemory, 0, Number.MAX_SAFE_INTEGER);
@@ -57,7 +61,7 @@ export class RpcServer<Api extends RpcApi = AnyApi> extends RpcNamespace<Api, Se
     const [settings] = resolveSettings(options, true, events);
     const registry = new NamespaceRegistry(
       { ...settings, wrapStream: toDuplex, tracer: callTracer, budget },
-      path,
+      root,
       server,
       userId,
     );

@@ -1,20 +1,22 @@
 import { type Entry, offsetOf, parseEntry } from '../../store/format.js';
-import type { ReadResult, Retention, StoreClient } from '../../store/store.js';
+import { HEAD_RENEWAL, type ReadResult, type Retention } from '../../store/store.js';
 import { ownCopy } from '../../util/own-copy.js';
-import { PAGE_BYTES } from './pages.js';
-import { coalesce } from './timing.js';
+import { readPage } from './pages.js';
+import { Poll, type Poller } from './poller.js';
 
 /** The least time between two reads, however many clients ask for one. */
-const READ_PAUSE = 200;
+const READ_PAUSE = 50;
 
 export interface FeedOptions {
-  readonly store: StoreClient;
+  readonly poller: Poller;
   readonly topic: string;
   readonly retention: Retention;
   /** The entry has become the head. */
   onEntry(entry: Entry): void;
   /** The head has jumped, because what followed it cannot be had. */
   onGap(): void;
+  /** Entries that were passed on, or read, may have been erased since. */
+  onErasure(): void;
   /** Awaited before entries that were missed are passed on. */
   beforeRepair(): Promise<unknown> | undefined;
 }
@@ -26,11 +28,9 @@ export interface FeedOptions {
 export class Feed {
   /** The position of the last entry that was passed on. It is unknown until the first read. */
   head: string | undefined;
-  /** Resolves when a read that began after the call has been acted on. */
-  readonly sync = coalesce(
-    () => this.#read(),
-    () => READ_PAUSE,
-  );
+  /** The store's tag of its latest erasure, as of the last read. */
+  erasure: string | undefined;
+  readonly poll: Poll;
   readonly #options: FeedOptions;
   #time = 0;
   /** Entries that were heard and did not follow the head, oldest first. */
@@ -39,7 +39,16 @@ export class Feed {
   #isClosed = false;
 
   constructor(options: FeedOptions) {
+    const { poller, topic } = options;
+    const task = (): Promise<void> => this.#read();
     this.#options = options;
+    const interval = poller.store.headRenewal ?? HEAD_RENEWAL;
+    this.poll = new Poll(poller, { topic, interval, pause: READ_PAUSE, task });
+  }
+
+  /** Resolves when a read that began after the call has been acted on. */
+  sync(): Promise<unknown> {
+    return this.poll.run();
   }
 
   hear(text: string): void {
@@ -54,8 +63,16 @@ export class Feed {
     if (this.head !== undefined) this.sync();
   }
 
+  /** What has no place yet is read from the store again, since it may be among the erased. */
+  onErasure(): void {
+    if (this.#unplaced.length > 0) this.sync();
+    [this.#unplaced, this.#unplacedSize] = [[], 0];
+    this.#options.onErasure();
+  }
+
   /** Reads no further pages. */
   close(): void {
+    this.poll.stop();
     this.#isClosed = true;
   }
 
@@ -68,10 +85,10 @@ export class Feed {
   }
 
   async #read(): Promise<void> {
-    const { store, topic, retention } = this.#options;
+    const { poller, topic, retention } = this.#options;
     const before = this.head;
     const heardBefore = this.#unplaced.length;
-    const readHead = () => store.execute({ op: 'read', topic, retention, keep: true });
+    const readHead = () => poller.store.execute({ op: 'read', topic, retention, keep: true });
     let result = await readHead();
     const upTo = offsetOf(result.head);
     if (before !== undefined && this.#offset < upTo) {
@@ -82,6 +99,9 @@ export class Feed {
         result = await readHead();
       }
     }
+
+    if (result.erasure !== this.erasure) this.onErasure();
+    this.erasure = result.erasure;
 
     // If events have moved the head beyond the result, that is too old to show a gap.
     const isCurrent = this.head === before || this.#offset <= offsetOf(result.head);
@@ -97,14 +117,14 @@ export class Feed {
 
   /** Passes on the entries up to an offset, as far as the store has them. */
   async #repair(upTo: number): Promise<void> {
-    const { store, topic, retention, beforeRepair } = this.#options;
+    const { poller, topic, retention, beforeRepair } = this.#options;
     await beforeRepair();
     for (let start: string | undefined; this.head !== start && this.#offset < upTo; ) {
       if (this.#isClosed) return;
       start = this.head;
       const from = this.#offset + 1;
-      const page = { op: 'page', topic, retention, from, upTo, bytes: PAGE_BYTES } as const;
-      for (const text of await store.execute(page)) this.#offer(parseEntry(text));
+      for (const entry of await readPage(poller.store, { topic, retention, from, upTo }))
+        this.#offer(entry);
     }
   }
 

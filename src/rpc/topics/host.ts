@@ -1,5 +1,6 @@
 import type { StoreClient } from '../../store/store.js';
 import type { Settings } from '../options.js';
+import type { Poller } from './poller.js';
 import type { ReplayBudget } from './replay-cache.js';
 
 export class TopicCounts {
@@ -14,6 +15,7 @@ export class TopicCounts {
 export interface TopicHost {
   readonly settings: Settings;
   readonly store: StoreClient;
+  readonly poller: Poller;
   readonly budget: ReplayBudget;
   readonly counts: TopicCounts;
   /** Resolves when the removals that this server has missed, if any, have been carried out. */

@@ -1,5 +1,6 @@
 import { parseEntry } from '../../store/format.js';
 import { EventType, type StoreEvent, type TopicListener } from '../../store/store.js';
+import { RPC_ROOM_PREFIX } from '../../util/rooms.js';
 import { TOPIC_EVENT, type TopicAddress } from '../wire/topics.js';
 import { TopicEvents } from './events.js';
 import type { Graces } from './graces.js';
@@ -8,7 +9,7 @@ import type { TopicHost } from './host.js';
 import type { KindSettings } from './options.js';
 import { TopicPresence } from './presence.js';
 import { type Subscriber, sendToAll } from './subscriber.js';
-import { delay, poll } from './timing.js';
+import { delay } from './timing.js';
 
 /** Joins go on without the store's events after this long. Polls make up for them. */
 const SUBSCRIBE_WAIT = 1000;
@@ -16,13 +17,14 @@ const SUBSCRIBE_WAIT = 1000;
 /** One topic on this server. It exists while it has subscribers here. */
 export class LocalTopic implements TopicListener {
   readonly #subscribers = new Set<Subscriber>();
-  /** Those that get each new message. */
+  /** Those that get each new entry of the history. */
   readonly #live = new Set<Subscriber>();
   readonly #events: TopicEvents;
   readonly #history: TopicHistory | undefined;
   readonly #presence: TopicPresence | undefined;
   readonly #subscribed: Promise<void> | undefined;
-  readonly #stopPolling: (() => void) | undefined;
+  /** The key that has been announced for the next message. */
+  #latest: string | undefined;
 
   /** `name` is the topic's name in the store. */
   constructor(
@@ -39,14 +41,9 @@ export class LocalTopic implements TopicListener {
     this.#history = retention && new TopicHistory(host, name, retention, events, this.#live);
     this.#presence =
       presence &&
-      new TopicPresence(store, name, events, maxMembers, graces, () => this.#closeIfIdle());
+      new TopicPresence(host.poller, name, events, maxMembers, graces, () => this.#closeIfIdle());
     const subscribed = store.subscribe(name, this);
     this.#subscribed = subscribed && Promise.race([subscribed, delay(SUBSCRIBE_WAIT)]);
-    if (!retention && !presence) return;
-    this.#stopPolling = poll(
-      () => this.onRestored(),
-      () => store.isClosed,
-    );
   }
 
   /**
@@ -60,7 +57,7 @@ export class LocalTopic implements TopicListener {
     subscriber.onEnd = (mayReturn) => this.#remove(subscriber, mayReturn);
     await this.#subscribed;
     await Promise.all([
-      history && history.feed.head === undefined && history.feed.sync(),
+      history?.prepare(subscriber.request),
       presence && !presence.replica.isLoaded && presence.replica.update(),
     ]);
     subscriber.throwIfEnded();
@@ -87,25 +84,37 @@ export class LocalTopic implements TopicListener {
 
   onEvent({ type, body }: StoreEvent): void {
     if (type === EventType.Presence) this.#presence?.replica.hear(body);
-    else if (type === EventType.Entry && this.#history) this.#history.feed.hear(body);
-    else if (this.#live.size > 0) this.#passOn(type, body);
+    else if (type === EventType.Erasure) this.#history?.feed.onErasure();
+    else if (type === EventType.Key) this.#latest = body;
+    else if (type === EventType.KeyedMessage) this.#passOnKeyed(body);
+    else if (type === EventType.Message) this.#passOn(body);
+    else if (type !== EventType.Entry) return;
+    else if (this.#history) this.#history.feed.hear(body);
+    // While a deploy adds or removes `history`, servers differ about it.
+    else this.#passOn(parseEntry(body).payload);
   }
 
   onRestored(): void {
-    this.#history?.feed.sync();
-    this.#presence?.replica.poll();
+    this.#history?.feed.poll.invalidate();
+    this.#presence?.replica.poll.invalidate();
   }
 
-  /** While a deploy adds or removes `history`, servers differ about it. Messages still get through. */
-  #passOn(type: EventType, body: string): void {
-    const payload = type === EventType.Entry ? parseEntry(body).payload : body;
-    sendToAll(this.#live, this.#events.message(payload, undefined));
+  /** Without its key, it would overtake the message that it is to replace. */
+  #passOnKeyed(payload: string): void {
+    const latest = this.#latest;
+    this.#latest = undefined;
+    if (latest !== undefined) this.#passOn(payload, RPC_ROOM_PREFIX + latest);
+  }
+
+  /** A message that has no position does not wait for a replay. */
+  #passOn(payload: string, latest?: string): void {
+    const begun = [...this.#subscribers].filter(({ hasBegun }) => hasBegun);
+    if (begun.length > 0) sendToAll(begun, this.#events.message(payload, undefined), latest);
   }
 
   #startWithoutHistory(subscriber: Subscriber): void {
-    subscriber.tell(TOPIC_EVENT.joined, {});
+    subscriber.begin(undefined);
     if (subscriber.request.since !== undefined) subscriber.tell(TOPIC_EVENT.gap, {});
-    this.#live.add(subscriber);
   }
 
   #remove(subscriber: Subscriber, mayReturn: boolean): void {
@@ -118,7 +127,6 @@ export class LocalTopic implements TopicListener {
 
   #closeIfIdle(): void {
     if (this.#subscribers.size > 0 || this.#presence?.isEmpty === false) return;
-    this.#stopPolling?.();
     this.#history?.close();
     this.#presence?.replica.close();
     this.host.store.unsubscribe(this.name, this);

@@ -5,6 +5,7 @@ import type { RpcContext, Unchecked } from '../api.js';
 import { errorToWire, fault, isRefusal, RpcError } from '../errors.js';
 import { Context } from '../peer/context.js';
 import { isDeeperThan } from '../peer/depth.js';
+import { isThenable } from '../peer/handlers.js';
 import { endExpiredLogins } from '../server/expiry.js';
 import type { Membership, MemberTopics } from '../server/membership.js';
 import { BUILT_IN } from '../wire/messages.js';
@@ -52,6 +53,9 @@ export class PeerTopics implements MemberTopics {
   readonly #subscribers = new Map<string, Subscriber>();
   /** Those that run, also for subscribers that have ended, since `authorize` cannot be stopped. */
   #reviews = 0;
+  /** Those that `authorize` has yet to answer about, and the `ordered` call that waits for them. */
+  readonly #undecided = new Set<Subscriber>();
+  #onDecided: (() => void) | undefined;
 
   constructor(
     private readonly member: Membership,
@@ -75,12 +79,35 @@ export class PeerTopics implements MemberTopics {
     if (subscriber) this.#sendAway(subscriber, { reason: 'removed' }, false);
   }
 
+  /** While `authorize` is asked again, its last answer stands if it was about the same user. */
+  has(address: TopicAddress): boolean {
+    const subscriber = this.#subscribers.get(keyOfTopic(address));
+    if (!subscriber?.authorization || subscriber.predecessor?.isEnded === false)
+      return subscriber !== undefined;
+    return subscriber.user !== undefined && subscriber.user === this.member.user;
+  }
+
+  whenAuthorized(): Promise<void> | undefined {
+    if (this.#undecided.size === 0) return undefined;
+    return new Promise((resolve) => {
+      this.#onDecided = resolve;
+    });
+  }
+
+  /** Those that wait for `authorize` are asked about after its answer. */
+  refreshPresence(): void {
+    for (const subscriber of this.#subscribers.values()) {
+      if (!subscriber.authorization) this.#setUser(subscriber);
+    }
+  }
+
   review(isLogin: boolean): void {
     const { user, peer } = this.member;
     for (const subscriber of this.#subscribers.values()) {
       const { authorization, identity } = subscriber;
       const isSame = identity === peer.identity && (authorization || subscriber.user === user);
       if (isSame && !isLogin) continue;
+      subscriber.endPredecessor(true);
       if (authorization) authorization.isStale = true;
       else this.#review(subscriber);
     }
@@ -131,12 +158,15 @@ export class PeerTopics implements MemberTopics {
     const kind = this.kinds.get(subscriber.request.kind) as KindSettings;
     const authorization = { isStale: false, onEnd };
     subscriber.authorization = authorization;
+    this.#undecided.add(subscriber);
     let verdict: unknown;
     do {
       authorization.isStale = false;
       subscriber.identity = member.peer.identity;
       try {
-        verdict = await kind.authorize(subscriber.request.id, context);
+        verdict = kind.authorize(subscriber.request.id, context);
+        // An answer that is there at once holds for the calls that came right behind the join.
+        if (isThenable(verdict)) verdict = await verdict;
       } catch (error) {
         if (!authorization.isStale) throw error;
       }
@@ -144,10 +174,16 @@ export class PeerTopics implements MemberTopics {
       subscriber.throwIfEnded();
     } while (authorization.isStale);
     if (verdict !== true) throw fault('topicForbidden');
-    const { user } = member;
-    subscriber.setUser(user, user === undefined ? undefined : this.#infoOf(kind));
+    this.#setUser(subscriber);
     subscriber.authorization = undefined;
     subscriber.release();
+    this.#onDecision(subscriber);
+  }
+
+  #onDecision(subscriber: Subscriber): void {
+    if (!this.#undecided.delete(subscriber) || this.#undecided.size > 0) return;
+    this.#onDecided?.();
+    this.#onDecided = undefined;
   }
 
   /** Asks again about a subscriber that was let in. Its events wait for the answer. */
@@ -188,11 +224,19 @@ export class PeerTopics implements MemberTopics {
     member.identify();
     if (!member.isOpen) throw fault('cancelled');
     const earlier = this.#subscribers.get(key);
-    if (earlier) this.#end(earlier, true);
-    if (this.#subscribers.size >= member.settings.maxTopics) throw fault('limit', 'maxTopics');
+    const isFull = !earlier && this.#subscribers.size >= member.settings.maxTopics;
+    if (isFull) throw fault('limit', 'maxTopics');
     const subscriber = new Subscriber(member, request);
+    if (earlier?.hasBegun && !earlier.authorization) subscriber.predecessor = earlier;
+    else if (earlier) this.#end(earlier, true);
     this.#subscribers.set(key, subscriber);
     return subscriber;
+  }
+
+  #setUser(subscriber: Subscriber): void {
+    const { user } = this.member;
+    const kind = this.kinds.get(subscriber.request.kind) as KindSettings;
+    subscriber.setUser(user, user === undefined ? undefined : this.#infoOf(kind));
   }
 
   #infoOf({ presence }: KindSettings): string | undefined {
@@ -218,7 +262,9 @@ export class PeerTopics implements MemberTopics {
   }
 
   #end(subscriber: Subscriber, mayReturn: boolean): void {
-    if (!subscriber.isEnded) this.#subscribers.delete(keyOfTopic(subscriber.request));
+    const key = keyOfTopic(subscriber.request);
+    if (this.#subscribers.get(key) === subscriber) this.#subscribers.delete(key);
     subscriber.end(mayReturn);
+    this.#onDecision(subscriber);
   }
 }

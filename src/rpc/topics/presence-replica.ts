@@ -1,13 +1,16 @@
-import type { PresenceResult, Store } from '../../store/store.js';
+import { PRESENCE_RENEWAL, type PresenceResult } from '../../store/store.js';
 import { uniqueTag } from '../../store/tag.js';
+import { performance } from '../../util/real-timers.js';
+import { POLL_INTERVAL, Poll, type Poller } from './poller.js';
 import { compareRecords, formatRecord, type PresenceRecord } from './presence-record.js';
 import type { Roster } from './roster.js';
-import { coalesce } from './timing.js';
 
 const UPDATE_PAUSE = 20;
+/** How long an event may take before it counts as lost. It is a little less than a poll waits. */
+const EVENT_DELAY = POLL_INTERVAL - 1000;
 
 /**
- * When the store has lost its presence, the other servers enter theirs again at their next poll.
+ * When the store has lost its presence, the other servers enter theirs again within three seconds.
  * Until then their members stay under this holder, which loses a tie with any real one.
  */
 const UNCONFIRMED = '~';
@@ -15,11 +18,7 @@ const UNCONFIRMED_TIME = 5000;
 
 /** Keeps the store up to date with this server's members, and a roster with those of the others. */
 export class PresenceReplica {
-  /** Sends the changes and renews the lease. Resolves when the store has all that was set before. */
-  readonly update = coalesce(
-    () => this.#update(),
-    () => UPDATE_PAUSE,
-  );
+  readonly poll: Poll;
   /** Whether the roster has had a snapshot. */
   isLoaded = false;
   readonly #holder = uniqueTag();
@@ -29,18 +28,28 @@ export class PresenceReplica {
   #revision = '';
   #epoch = '';
   #version = 0;
-  /** The store's version at the last update. Its events should be here by the next poll. */
-  #due = 0;
+  /** A version that the store has had, and the time by which its events should be here. */
+  #due = { version: 0, by: 0 };
   #needsSnapshot = true;
   /** The events that arrive while a snapshot is on its way. */
   #held: string[] | undefined;
   #isClosed = false;
 
   constructor(
-    private readonly store: Store,
+    private readonly poller: Poller,
     private readonly topic: string,
     private readonly roster: Roster,
-  ) {}
+  ) {
+    const task = async (isStale: boolean): Promise<void> => {
+      if (!(await this.#exchange(isStale))) await this.#exchange(isStale);
+    };
+    this.poll = new Poll(poller, { topic, interval: PRESENCE_RENEWAL, pause: UPDATE_PAUSE, task });
+  }
+
+  /** Sends the changes and renews the lease. Resolves when the store has all that was set before. */
+  update(): Promise<unknown> {
+    return this.poll.run();
+  }
 
   /** Without a record, it removes the user. */
   set(user: string, record: PresenceRecord | undefined): void {
@@ -52,14 +61,10 @@ export class PresenceReplica {
     this.update();
   }
 
-  poll(): void {
-    if (this.#version < this.#due) this.#needsSnapshot = true;
-    this.update();
-  }
-
   /** Stops following the other servers. What was set is still sent. */
   close(): void {
     this.#isClosed = true;
+    this.poll.stop();
     this.roster.stopTimers();
   }
 
@@ -80,13 +85,10 @@ export class PresenceReplica {
     this.update();
   }
 
-  async #update(): Promise<void> {
-    if (!(await this.#exchange())) await this.#exchange();
-  }
-
   /** Says whether the store took the changes. If not, the next exchange sends all members. */
-  async #exchange(): Promise<boolean> {
-    const { store, topic } = this;
+  async #exchange(isStale: boolean): Promise<boolean> {
+    const { poller, topic } = this;
+    if (this.#isBehind && performance.now() > this.#due.by) this.#needsSnapshot = true;
     const [holder, base, snapshot] = [this.#holder, this.#revision, this.#needsSnapshot];
     const revision = this.#own.size > 0 ? uniqueTag() : '';
     const changes = [...(base ? this.#unsent : this.#own)];
@@ -94,18 +96,25 @@ export class PresenceReplica {
     this.#unsent.clear();
     this.#revision = '';
     if (snapshot) this.#held = held;
-    const command = { op: 'presence', topic, holder, base, revision, changes, snapshot } as const;
-    const result = await store.execute(command).finally(() => {
+    const isRenewal = !isStale && changes.length === 0;
+    const command = { topic, holder, base, revision, changes, snapshot, isRenewal };
+    const result = await poller.store.execute({ op: 'presence', ...command }).finally(() => {
       this.#held = undefined;
     });
 
     if (result.accepted) this.#revision = revision;
     if (this.#isClosed) return result.accepted;
-    this.#due = result.version;
+    if (snapshot || !this.#isBehind)
+      this.#due = { version: result.version, by: performance.now() + EVENT_DELAY };
     if (snapshot) this.#replace(result);
     else if (result.epoch !== this.#epoch) this.#requestSnapshot();
     for (const body of held) this.hear(body);
+    if (isStale && this.#version < result.version) this.poll.isStale = true;
     return result.accepted;
+  }
+
+  get #isBehind(): boolean {
+    return this.#version < this.#due.version;
   }
 
   #replace({ epoch, version, lines }: PresenceResult): void {

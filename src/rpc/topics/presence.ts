@@ -1,9 +1,9 @@
-import type { Store } from '../../store/store.js';
 import { performance } from '../../util/real-timers.js';
 import { fault } from '../errors.js';
 import type { TopicEvents } from './events.js';
 import type { Graces } from './graces.js';
 import { MemberList } from './member-list.js';
+import type { Poller } from './poller.js';
 import type { PresenceRecord } from './presence-record.js';
 import { PresenceReplica } from './presence-replica.js';
 import { Roster } from './roster.js';
@@ -25,7 +25,7 @@ export class TopicPresence {
   readonly #users = new Map<string, LocalUser>();
 
   constructor(
-    store: Store,
+    poller: Poller,
     topic: string,
     events: TopicEvents,
     private readonly maxMembers: number,
@@ -34,7 +34,7 @@ export class TopicPresence {
   ) {
     this.#roster = new Roster((user) => this.list.onChange(user));
     this.list = new MemberList(events, (user) => this.#roster.recordOf(user)?.info);
-    this.replica = new PresenceReplica(store, topic, this.#roster);
+    this.replica = new PresenceReplica(poller, topic, this.#roster);
   }
 
   get isEmpty(): boolean {

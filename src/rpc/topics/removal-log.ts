@@ -1,8 +1,8 @@
 import { type Entry, offsetOf, parseEntry } from '../../store/format.js';
 import type { Retention, StoreClient, StoreEvent, TopicListener } from '../../store/store.js';
 import { uniqueTag } from '../../store/tag.js';
-import { pagesBackwards } from './pages.js';
-import { coalesce, poll } from './timing.js';
+import { readPages } from './pages.js';
+import { Poll, type Poller } from './poller.js';
 
 /** Takes a user out of one topic or, if it names none, closes the user's connections. */
 export interface Removal {
@@ -11,18 +11,15 @@ export interface Removal {
 }
 
 const RETENTION: Retention = { size: 10_000, bytes: 4 * 1024 * 1024, ttl: 300_000 };
-const READ_PAUSE = 200;
+const READ_PAUSE = 50;
 
 /**
  * Carries removals between servers, in a history of their own, so that one that was not heard is
  * still found. Their order does not matter: each is carried out as soon as it is known.
  */
 export class RemovalLog implements TopicListener {
-  /** Resolves when all that was in the store at the call has been carried out. */
-  readonly sync = coalesce(
-    () => this.#read(),
-    () => READ_PAUSE,
-  );
+  private readonly store: StoreClient;
+  readonly #poll: Poll;
   readonly #origin = uniqueTag();
   /** The positions of the latest that were carried out. */
   readonly #done = new Set<string>();
@@ -30,16 +27,22 @@ export class RemovalLog implements TopicListener {
   #head: string | undefined;
   /** Removals up to this time came before this server. The first read lowers it to the store's latest. */
   #startTime = Date.now();
-  readonly #stopPolling: () => void;
 
   constructor(
-    private readonly store: StoreClient,
+    poller: Poller,
     private readonly topic: string,
     private readonly carryOut: (removal: Removal) => void,
   ) {
-    store.subscribe(topic, this);
-    this.#stopPolling = poll(this.sync, () => store.isClosed);
+    const task = (): Promise<void> => this.#read();
+    this.store = poller.store;
+    this.#poll = new Poll(poller, { topic, interval: Infinity, pause: READ_PAUSE, task });
+    this.store.subscribe(topic, this);
     this.sync();
+  }
+
+  /** Resolves when all that was in the store at the call has been carried out. */
+  sync(): Promise<unknown> {
+    return this.#poll.run();
   }
 
   /** For the other servers. */
@@ -57,11 +60,11 @@ export class RemovalLog implements TopicListener {
   }
 
   onRestored(): void {
-    this.sync();
+    this.#poll.invalidate();
   }
 
   close(): void {
-    this.#stopPolling();
+    this.#poll.stop();
     this.store.unsubscribe(this.topic, this);
   }
 
@@ -87,19 +90,22 @@ export class RemovalLog implements TopicListener {
     const { head, time } = await store.execute({ op: 'read', ...log, keep: false });
     if (head === before || head === this.#head) return;
     if (before === undefined) this.#startTime = Math.min(this.#startTime, time);
-    if (time > this.#startTime) await this.#takeBack(offsetOf(head), before);
+    if (time > this.#startTime) await this.#catchUp(offsetOf(head), before);
     // Events may have led past it meanwhile.
     if (this.#head === before || offsetOf(this.#head as string) <= offsetOf(head))
       this.#head = head;
   }
 
-  /** Carries out what precedes an offset, back to the position `known` or to this server's start. */
-  async #takeBack(upTo: number, known: string | undefined): Promise<void> {
-    const range = { topic: this.topic, retention: RETENTION, upTo, count: RETENTION.size };
-    for await (const page of pagesBackwards(this.store, range)) {
-      const recent = page.filter(({ time }) => time > this.#startTime);
-      for (const entry of recent) this.#take(entry);
-      if (recent.length < page.length || page.some(({ previous }) => previous === known)) return;
+  /** Carries out what has been added up to an offset, since the position `known` or this server's start. */
+  async #catchUp(upTo: number, known: string | undefined): Promise<void> {
+    const log = { topic: this.topic, retention: RETENTION };
+    const next = known === undefined ? 1 : offsetOf(known) + 1;
+    let isContinued = next === 1;
+    for await (const page of readPages(this.store, { ...log, from: next, upTo })) {
+      isContinued ||= page[0].previous === known;
+      for (const entry of page) if (entry.time > this.#startTime) this.#take(entry);
     }
+    // The log has been lost since, and what it has at the offsets before is new too.
+    if (!isContinued) await this.#catchUp(Math.min(next - 1, upTo), undefined);
   }
 }

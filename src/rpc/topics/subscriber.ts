@@ -1,11 +1,11 @@
 import { setImmediate } from '../../util/real-timers.js';
 import { fault } from '../errors.js';
+import type { Settings } from '../options.js';
 import type { Session } from '../peer/session.js';
 import { endExpiredLogins } from '../server/expiry.js';
 import { Multicast, type ServerLink } from '../server/link-source.js';
-import type { Membership } from '../server/membership.js';
 import type { EncodedMessage } from '../wire/link.js';
-import type { JoinParams, TopicEventParams } from '../wire/topics.js';
+import { type JoinParams, TOPIC_EVENT, type TopicEventParams } from '../wire/topics.js';
 import { HeldEvents } from './held-events.js';
 
 /** A subscriber's entry in the presence of its topic, under its present user. */
@@ -14,10 +14,16 @@ interface Listing {
   remove(): void;
 }
 
+/** Where a subscriber's events go. */
+interface Recipient {
+  readonly link: Pick<ServerLink, 'sendShared'>;
+  readonly session: Pick<Session, 'congested' | 'send'> & { readonly settings: Settings };
+}
+
 /** One connection's place in one topic, from its request to join until it leaves. */
 export class Subscriber {
-  readonly link: ServerLink;
-  readonly session: Session;
+  readonly link: Recipient['link'];
+  readonly session: Recipient['session'];
   /** Who the peer was when it was last authorized. */
   user: string | undefined;
   /** The identity that `authorize` was last asked about. */
@@ -26,6 +32,10 @@ export class Subscriber {
   authorization: { isStale: boolean; onEnd?: (() => void) | undefined } | undefined;
   /** Set while its events wait for that answer. */
   held: HeldEvents | undefined;
+  /** The connection's earlier join of the topic. It goes on until this one begins, so that nothing falls between them. */
+  predecessor: Subscriber | undefined;
+  /** Whether it has been told its position. */
+  hasBegun = false;
   isEnded = false;
   /** Set by its topic. `mayReturn` says that the peer has not chosen to go, nor been sent away. */
   onEnd: ((mayReturn: boolean) => void) | undefined;
@@ -35,11 +45,11 @@ export class Subscriber {
   #listing: Listing | undefined;
 
   constructor(
-    member: Membership,
+    { link, session }: Recipient,
     readonly request: JoinParams,
   ) {
-    this.link = member.link;
-    this.session = member.session;
+    this.link = link;
+    this.session = session;
   }
 
   /** Whether a replay has to `pause` before it sends more. */
@@ -61,6 +71,17 @@ export class Subscriber {
   listIn(listing: Listing): void {
     this.#listing = listing;
     if (this.#info !== undefined) listing.add(this.#info);
+  }
+
+  begin(position: string | undefined): void {
+    this.endPredecessor(true);
+    this.hasBegun = true;
+    this.tell(TOPIC_EVENT.joined, position ? { position } : {});
+  }
+
+  endPredecessor(mayReturn: boolean): void {
+    this.predecessor?.end(mayReturn);
+    this.predecessor = undefined;
   }
 
   /** Sends an event that is for this subscriber alone. */
@@ -113,6 +134,7 @@ export class Subscriber {
   end(mayReturn: boolean): void {
     if (this.isEnded) return;
     this.isEnded = true;
+    this.endPredecessor(mayReturn);
     this.onEnd?.(mayReturn);
     this.release();
     this.authorization?.onEnd?.();
@@ -120,8 +142,12 @@ export class Subscriber {
 }
 
 /** Sends one message to many, and frames it once. */
-export function sendToAll(subscribers: Iterable<Subscriber>, data: EncodedMessage): void {
-  const message = new Multicast(data);
+export function sendToAll(
+  subscribers: Iterable<Subscriber>,
+  data: EncodedMessage,
+  latest?: string,
+): void {
+  const message = new Multicast(data, latest);
   endExpiredLogins();
   for (const subscriber of subscribers) subscriber.send(message);
 }

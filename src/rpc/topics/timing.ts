@@ -1,7 +1,4 @@
-import { clearInterval, setInterval, setTimeout } from '../../util/real-timers.js';
-
-/** Events can be lost, so whoever follows them also asks the store this often. */
-const POLL_INTERVAL = 3000;
+import { setTimeout } from '../../util/real-timers.js';
 
 /** A wait that keeps no process alive. */
 export function delay(milliseconds: number): Promise<void> {
@@ -25,11 +22,4 @@ export function coalesce(task: () => unknown, pause: () => number): () => Promis
     idle = next.then(rest, rest);
     return next;
   };
-}
-
-/** Runs a task now and then, until the result is called or `isOver` says so. */
-export function poll(task: () => void, isOver: () => boolean): () => void {
-  const stop = (): void => clearInterval(timer);
-  const timer = setInterval(() => (isOver() ? stop() : task()), POLL_INTERVAL).unref();
-  return stop;
 }

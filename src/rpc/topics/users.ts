@@ -15,7 +15,7 @@ export type UserIdSource = (peer: Unchecked) => string | number | null | undefin
 /** What the registry of users needs of its server. */
 interface UserHost {
   readonly settings: Settings;
-  readonly linkSources: readonly LinkSource[];
+  readonly linkSources: readonly Pick<LinkSource, 'publish'>[];
   roomOf(...audience: unknown[]): string;
   report(error: unknown, peer: unknown, name: string | undefined): void;
 }

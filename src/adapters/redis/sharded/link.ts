@@ -75,8 +75,12 @@ export class ShardedLink implements BrokerLink {
     this.subscriber.unsubscribe(channels, done);
   }
 
-  openStore(prefix: string): Store {
-    return new RedisStore(this.scripts, prefix, this.maxMessageBytes);
+  hears(channel: string): boolean {
+    return this.subscriber.shardOf(channel)?.subscriber.isResponsive() === true;
+  }
+
+  openStore(): Store {
+    return new RedisStore(this.scripts, this.maxMessageBytes);
   }
 
   close(): void {

@@ -44,6 +44,10 @@ export class ShardedSubscriber {
     forEach(channels, (channel, answered) => this.remove(channel, answered), done);
   }
 
+  shardOf(channel: string): Shard | undefined {
+    return this.placed.get(channel);
+  }
+
   /** Subscribes to whatever has no place and could have one. */
   retry(): void {
     for (const [channel, slot] of this.unplaced) {

@@ -1,9 +1,13 @@
-import { formatEvent } from '../../store/format.js';
-import { type Append, EventType, MIN_KEY_TTL } from '../../store/store.js';
+import {
+  type Append,
+  type Erase,
+  eventTypeOf,
+  MIN_KEY_TTL,
+  type Write,
+} from '../../store/store.js';
 import { uniqueTag } from '../../store/tag.js';
 import { performance } from '../../util/real-timers.js';
 import type { Done } from '../link.js';
-import { topicChannel } from '../options.js';
 import { Outcome, ScriptFailure, type ScriptRunner } from './script-runner.js';
 import { FENCE_TTL, SCRIPTS, type Script } from './scripts.js';
 
@@ -16,43 +20,58 @@ const SCRIPT_OVERHEAD = 1536;
 const NAMES_PER_SCRIPT = 7;
 
 interface Waiting {
-  readonly command: Append;
+  readonly command: Write;
   readonly deadline: number;
-  resolve(position: string): void;
+  resolve(position: string | undefined): void;
   reject(error: Error): void;
 }
 
+function sizeOf(command: Write): number {
+  return command.op === 'append' ? command.payload.length : 0;
+}
+
+/** Its commands are of one kind. */
 function takeBatch(queue: Waiting[]): Waiting[] {
   let [count, bytes] = [0, 0];
-  while (count < Math.min(queue.length, MAX_BATCH) && bytes < MAX_BATCH_BYTES) {
-    bytes += queue[count++].command.payload.length;
+  while (count < MAX_BATCH && bytes < MAX_BATCH_BYTES && count < queue.length) {
+    const { command } = queue[count];
+    if (command.op !== queue[0].command.op) break;
+    bytes += sizeOf(command);
+    count++;
   }
   return queue.splice(0, count);
 }
 
+function argsOfAppends(appends: Append[]): (string | number)[] {
+  const { size = 0, bytes = 0, ttl = 0 } = appends[0].retention ?? {};
+  const messages = appends.flatMap((append) => {
+    const { key = '', latest = '', payload } = append;
+    return [eventTypeOf(append), key, latest, payload];
+  });
+  return [size, bytes, ttl, Math.max(ttl, MIN_KEY_TTL), ...messages];
+}
+
 /**
- * Appends in batches, with one under way for each topic. So a batch that has to be sent again is
- * not overtaken by the next.
+ * Appends and erases in batches, with one under way for each topic. So a batch that has to be sent
+ * again is not overtaken by the next.
  *
  * An attempt whose connection was given up may still reach Redis, behind later ones. So attempts are
  * numbered, and the next leaves its number in Redis as a fence, below which the script refuses.
  */
-export class Appender {
+export class TopicWriter {
   private readonly queues = new Map<string, Waiting[]>();
-  private readonly script: Script = {
-    ...SCRIPTS.append,
-    keys: [...SCRIPTS.append.keys, `fence:${uniqueTag()}`],
-  };
+  private readonly scripts: Record<Write['op'], Script>;
   private attempts = 0;
   /** The topics that need a fence, and until when. The earliest comes first. */
   private readonly unfenced = new Map<string, number>();
 
-  constructor(
-    private readonly runner: ScriptRunner,
-    private readonly prefix: string,
-  ) {}
+  constructor(private readonly runner: ScriptRunner) {
+    const fence = `fence:${uniqueTag()}`;
+    const fenced = (script: Script): Script => ({ ...script, keys: [...script.keys, fence] });
+    this.scripts = { append: fenced(SCRIPTS.append), erase: fenced(SCRIPTS.erase) };
+  }
 
-  append(command: Append): Promise<string> {
+  write(command: Write): Promise<string | undefined> {
     return new Promise((resolve, reject) => {
       const waiting = { command, deadline: this.runner.deadline(), resolve, reject };
       const queue = this.queues.get(command.topic);
@@ -67,13 +86,13 @@ export class Appender {
     const batch = takeBatch(this.queues.get(topic) as Waiting[]);
     if (batch.length === 0) return void this.queues.delete(topic);
     let size = SCRIPT_OVERHEAD + NAMES_PER_SCRIPT * topic.length;
-    for (const { command } of batch) size += command.payload.length;
+    for (const { command } of batch) size += sizeOf(command);
     this.runner.admit(topic, batch[0].deadline, size, (done) => this.send(batch, isRepeated, done));
   };
 
   private async send(batch: Waiting[], isRepeated: boolean, done: Done): Promise<void> {
-    const { topic } = batch[0].command;
-    const call = { script: this.script, topic, args: () => this.argsOf(batch) };
+    const { op, topic } = batch[0].command;
+    const call = { script: this.scripts[op], topic, args: () => this.argsOf(batch) };
     const result = await this.runner.attempt(call, isRepeated);
     done();
     if (result instanceof ScriptFailure) return this.onFailure(topic, batch, result);
@@ -87,7 +106,7 @@ export class Appender {
     if (isUnknown) this.requireFence(topic);
     const again = batch.filter(({ command, deadline, reject }) => {
       // Only a key makes it safe to repeat what may have been published.
-      const isSafe = command.key !== undefined || !isUnknown;
+      const isSafe = !isUnknown || command.op === 'erase' || command.key !== undefined;
       if (isSafe && this.runner.mayRepeat(failure, deadline)) return true;
       reject(failure.error);
       return false;
@@ -107,22 +126,13 @@ export class Appender {
     this.unfenced.set(topic, now + FENCE_TTL);
   }
 
-  /** Each attempt needs a tag of its own, since a lost history may have used the last one. */
   private argsOf(batch: Waiting[]): (string | number)[] {
-    const { topic, retention } = batch[0].command;
-    const { size = 0, bytes = 0, ttl = 0 } = retention ?? {};
-    const type = retention ? EventType.Entry : EventType.Message;
-    return [
-      uniqueTag(),
-      topicChannel(this.prefix, topic),
-      formatEvent({ type, topic, body: '' }),
-      size,
-      bytes,
-      ttl,
-      Math.max(ttl, MIN_KEY_TTL),
-      ++this.attempts,
-      this.unfenced.has(topic) ? 'fence' : '',
-      ...batch.flatMap(({ command }) => [command.key ?? '', command.payload]),
-    ];
+    const commands = batch.map(({ command }) => command);
+    const [{ op, topic }] = commands;
+    const rest =
+      op === 'append'
+        ? argsOfAppends(commands as Append[])
+        : (commands as Erase[]).map(({ position = '' }) => position);
+    return [++this.attempts, this.unfenced.has(topic) ? 'fence' : '', ...rest];
   }
 }
