@@ -6,9 +6,11 @@ import { environmentLine } from './lib/environment.mjs';
 import { pickCores } from './lib/processes.mjs';
 import { prepare } from './lib/setup.mjs';
 import { DELIVERIES, measureDelivery } from './topics/delivery.mjs';
+import { measureQuiet } from './topics/quiet.mjs';
 import { measureResume } from './topics/resume.mjs';
 
-const WORKLOADS = [...Object.keys(DELIVERIES), 'resume'];
+const OTHERS = { resume: measureResume, quiet: measureQuiet };
+const WORKLOADS = Object.keys({ ...DELIVERIES, ...OTHERS });
 const FLAGS = {
   rounds: { type: 'string', default: '4' },
   seconds: { type: 'string', default: '1.5' },
@@ -27,8 +29,7 @@ async function main() {
   const options = { ...Object.fromEntries(numbers), cores: pickCores() };
   prepare();
   for (const name of positionals.length > 0 ? positionals : WORKLOADS) {
-    const table =
-      name === 'resume' ? measureResume(options) : measureDelivery(DELIVERIES[name], options);
+    const table = OTHERS[name]?.(options) ?? measureDelivery(DELIVERIES[name], options);
     console.log(`${await table}\n`);
   }
   console.log(environmentLine());

@@ -42,7 +42,7 @@ function runTrial(depth, { cores }) {
     // Redis also counts the commands that scripts run.
     const stats = await redis.call('info', 'commandstats');
     const calls = (command) => Number(stats.match(`cmdstat_${command}:calls=(\\d+)`)?.[1] ?? 0);
-    const reads = calls('xrange') + calls('xrevrange') + calls('xread');
+    const reads = calls('xrange');
     return { ...figures, reads, scripts: calls('evalsha') };
   });
 }

@@ -185,6 +185,12 @@ describe('bundled by esbuild', () => {
     });
   });
 
+  test('a bundle carries the Lua scripts', async () => {
+    const options = { platform: 'node', write: false };
+    const { outputFiles } = await bundle("import 'fleetws/redis';", options);
+    expect(outputFiles[0].text).toContain("redis.call('XADD'");
+  });
+
   const forBrowsers = entryPoints.filter(({ conditions }) => conditions.browser);
 
   // esbuild fails on an import of one of Node's modules.
