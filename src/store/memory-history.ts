@@ -72,7 +72,7 @@ export class MemoryHistory implements Head {
   }
 
   page({ from, upTo, bytes, retention }: Page): string[] {
-    this.trim(retention);
+    this.expire(retention);
     const texts: string[] = [];
     for (
       let offset = Math.max(from, this.oldest), room = bytes;
@@ -87,7 +87,12 @@ export class MemoryHistory implements Head {
     return texts;
   }
 
-  trim({ size, bytes, ttl }: Retention): void {
+  /** A reader leaves the other limits to those who publish. */
+  expire({ ttl }: Retention): void {
+    this.trim({ size: Infinity, bytes: Infinity, ttl });
+  }
+
+  private trim({ size, bytes, ttl }: Retention): void {
     const expiry = Date.now() - ttl;
     for (let offset = this.oldest; ; offset++) {
       const entry = this.entries.get(offset);

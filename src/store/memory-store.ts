@@ -134,7 +134,7 @@ export class MemoryStore implements Store {
       const head = keep ? this.tables.keepHead(topic, ttl, newHead) : heads.get(topic);
       return { head: NO_HISTORY, time: 0, ...head };
     }
-    history.trim(retention);
+    history.expire(retention);
     if (keep) {
       histories.keep(topic, ttl, () => history);
       histories.weigh(topic, history.memory);

@@ -61,10 +61,10 @@ test('a call that waits does not run once it is cancelled, or its login has ende
     .call('say', [2], { signal: controller.signal })
     .catch(({ name }) => name);
   const refused = client.call('guarded', [3]);
-  client.notify('say', [4]);
   controller.abort();
   await client.call('echo', []);
   peer.setAuthenticated(false);
+  client.notify('say', [4]);
   (await started.next()).end();
   await expect(refused).rejects.toMatchObject(FORBIDDEN);
   expect([await cancelled, (await started.next()).id, guarded.items]).toEqual([
@@ -84,3 +84,24 @@ test('a client’s methods can be ordered too', async () => {
   (await started.next()).end();
   expect((await started.next()).id).toBe(2);
 });
+
+test.each([
+  ['with users', { userId: (peer) => peer.identity?.id }, 'ada'],
+  ['without', {}, undefined],
+])(
+  'a call that waits does not run in the name of the next login, %s',
+  async (_name, options, same) => {
+    const { rpc, join } = await startRpc(options);
+    rpc.setAuth((identity, { peer }) => Boolean(Object.assign(peer, { identity })));
+    const started = registerGated(rpc, ['say']);
+    const { client } = await join();
+    await client.login({ id: 'ada' });
+    const calls = range(3).map((id) => client.call('say', [id]).catch(({ code }) => code));
+    if (same) await client.login({ id: same });
+    (await started.next()).end(0);
+    const second = await started.next();
+    await client.login({ id: 'bob' });
+    second.end(1);
+    expect(await Promise.all(calls)).toEqual([0, 1, FORBIDDEN.code]);
+  },
+);

@@ -30,6 +30,15 @@ test('a dump has no trace of it, even if the history had dropped it, and the log
   expect(await redis.call('pttl', `${KEY}:log`)).toBeGreaterThan(290_000);
 });
 
+test('to erase a message again rewrites nothing', async (context) => {
+  const [a, , redis] = await STORES.redis(context);
+  const [position] = await a.publishAll('x', range(3));
+  await a.rooms.erase('x', position);
+  await redis.call('config', 'resetstat');
+  for (const each of [position, '2-another', '9-later']) await a.rooms.erase('x', each);
+  expect(await redis.call('info', 'commandstats')).not.toContain('xadd');
+});
+
 test('a full Redis erases', async (context) => {
   const [a, , redis] = await STORES.redis(context);
   const positions = await a.publishAll('x', range(3));

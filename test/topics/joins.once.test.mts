@@ -200,3 +200,51 @@ test('on a closed client a further join fails, and the first resumes', async () 
   await once(client, 'open');
   expect(await seen.next()).toBe(1);
 });
+
+test('an earlier gap does not tie a join to the gaps of a later one', async () => {
+  const node = await startNode({ topic: { history: { size: 2 } } });
+  const [since] = await node.publishAll('x', range(4));
+  const client = node.dial();
+  const joins = ['1-lost', '2-lost'].map((position) => watch(client, 'x', { since: position }));
+  await Promise.all(joins.map(({ topic }) => topic.ready));
+  await node.rooms.publish('x', 4);
+  joins.push(await enter(client, 'x', { since }));
+  await node.rooms.publish('x', 5);
+  expect(await joins[2].seen.take(2)).toEqual([GAP, 5]);
+  for (const { seen } of joins.slice(0, 2)) expect(seen.items).toEqual([GAP, 4, 5]);
+});
+
+test('a malformed position ends only its own join', async () => {
+  const node = await startNode();
+  const first = await enter(node.dial(), 'x');
+  await expect(enter(first.client, 'x', { since: 'null' })).rejects.toMatchObject({ code: -32602 });
+  await node.rooms.publish('x', 1);
+  expect([await first.seen.next(), first.closes.items]).toEqual([1, []]);
+});
+
+test.each([0, 10])(
+  'the last `leave` ends the membership, though a request never ran (%i may wait)',
+  async (maxWaitingCalls) => {
+    const node = await startNode({ rpc: { maxCalls: 1, maxWaitingCalls } });
+    const busy = deferred();
+    node.rpc.register('work', () => busy.promise);
+    const first = await enter(node.dial(), 'x');
+    const { client } = first;
+    const work = client.call('work');
+    const second = watch(client, 'x', { last: 1 });
+    // This call does not wait for `maxCalls`.
+    const roundTrip = () => client.call('rpc.cancel', []);
+    if (maxWaitingCalls > 0) await roundTrip().then(roundTrip);
+    else
+      await second.closes
+        .next()
+        .then(busy.resolve)
+        .then(() => work);
+    for (const { topic } of [first, second]) topic.leave();
+    await roundTrip();
+    busy.resolve();
+    await work;
+    await client.call('echo', []);
+    expect(node.rooms.has('x', [...node.rpc.peers()][0])).toBe(false);
+  },
+);

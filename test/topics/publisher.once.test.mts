@@ -102,6 +102,7 @@ describe.each(Object.entries(BROKERS))('through %s', (_name, startBroker) => {
     const { adapter, warnings, node } = await start(context);
     await node.publishAll('x', range(5));
     const rooms = open({ adapter: adapter() }).topic('room', { history: { size: 2, ttl: 1 } });
+    await rooms.watch('x').ready;
     await Promise.all([5, 6].map((data) => rooms.publish('x', data)));
     expect((await node.rooms.history('x')).map(({ data }) => data)).toEqual(range(7));
     expect(await warnings.next()).toMatch(/"size":2,.* here, and .*"size":1000,/);

@@ -107,7 +107,7 @@ test('`watch` outlasts a Redis that is down when it starts', async (context) => 
 });
 
 describe('`has` is false', () => {
-  test('until `authorize` says yes, and while it is asked about another user', async () => {
+  test('until `authorize` says yes, and while it is asked again', async () => {
     const asked = new Inbox();
     const authorize = () => new Promise((answer) => asked.push(answer));
     const node = await startNode({ topic: { authorize } });
@@ -122,9 +122,19 @@ describe('`has` is false', () => {
     await topic.ready;
     for (const id of ['ada', 'eve']) {
       await client.login({ id });
-      expect(node.rooms.has('x', peer)).toBe(id === 'ada');
+      expect(node.rooms.has('x', peer)).toBe(false);
       (await asked.next())(true);
     }
+  });
+
+  test('as soon as the identity has lost the right', async () => {
+    const node = await startNode({
+      topic: { authorize: (_id, { peer }) => !peer.identity.isBanned },
+    });
+    await enter(node.dial('ada'), 'x');
+    const [peer] = node.rpc.peers();
+    peer.identity = { id: 'ada', isBanned: true };
+    expect(node.rooms.has('x', peer)).toBe(false);
   });
 
   test('for the same kind and id in another namespace, and throws for what is no peer', async () => {

@@ -1,5 +1,12 @@
 import { codedError } from '../../util/coded-error.js';
-import { closedError, errorFromWire, isRefusal, loggedOutError } from '../errors.js';
+import {
+  closedError,
+  errorFromWire,
+  FAULTS,
+  isRefusal,
+  loggedOutError,
+  RpcError,
+} from '../errors.js';
 import { Caller } from '../peer/caller.js';
 import { PendingCall } from '../peer/pending-call.js';
 import type { CallSender, Route } from '../peer/route.js';
@@ -37,8 +44,8 @@ export class TopicState {
   #attempt: Attempt | undefined;
   /** The request whose events are arriving. It is an earlier one until the latest has begun. */
   #heardRef: number | undefined;
-  /** The last that the present connection has been sent. */
-  #sentRef: number | undefined;
+  /** The server may have the membership under either: the last request that began, and the last that was sent. */
+  #refs: { begun?: number | undefined; sent?: number | undefined } = {};
   /** The attempt's deadline, or the wait for the next. */
   #timer: ReturnType<typeof setTimeout> | undefined;
   #failures = 0;
@@ -82,7 +89,7 @@ export class TopicState {
       const send = (sender: CallSender): void => {
         attempt.isSent = true;
         attempt.logins = this.owner.login.state.count;
-        this.#sentRef = ref;
+        this.#refs.sent = ref;
         this.#startDeadline(pending);
         sender.request(ref, undefined, data, pending);
       };
@@ -130,6 +137,7 @@ export class TopicState {
       if (isKnown) this.#views.onEvent(name, event);
     } else if (name === TOPIC_EVENT.joined) {
       this.#heardRef = isKnown ? ref : undefined;
+      this.#refs.begun = ref;
       if (!isKnown) return;
       // A replay may take as long as it needs.
       clearTimeout(this.#timer);
@@ -172,14 +180,25 @@ export class TopicState {
     if (!this.#views.finish() && this.#attempt === attempt) this.join();
   }
 
-  #onFailure({ logins }: Attempt, error: Error): void {
-    this.#endMembership();
-    // In a batch, a guest's refusal can arrive after the login that followed it.
-    if (isRefusal(error) && logins !== this.owner.login.state.count) return void this.join();
-    if (isRefusal(error)) return void this.#awaitLogin(error, true);
+  #onFailure({ logins, start }: Attempt, error: Error): void {
+    this.#stopHearing();
+    if (error instanceof RpcError) this.#refs.sent = undefined;
+    // A malformed position is the fault of the join that gave it, and of no other.
+    const isItsOwn = ({ hasJoined, position }: TopicView): boolean =>
+      !hasJoined && position === start.since;
+    const isMalformed =
+      start.since !== undefined &&
+      Object(error).code === FAULTS.invalidParams.code &&
+      [...this.#views.all].some(isItsOwn);
+    if (isRefusal(error) && !isMalformed) {
+      // In a batch, a guest's refusal can arrive after the login that followed it.
+      if (logins !== this.owner.login.state.count) this.join();
+      else this.#awaitLogin(error, true);
+      return;
+    }
     this.#abandon();
     this.#timer = setTimeout(() => this.join(), retryDelay(this.#failures++));
-    this.#fail(error, ({ hasJoined }) => !hasJoined);
+    this.#fail(error, isMalformed ? isItsOwn : ({ hasJoined }) => !hasJoined);
   }
 
   #startDeadline(pending: PendingCall): void {
@@ -201,7 +220,12 @@ export class TopicState {
   }
 
   #endMembership(): void {
-    this.#heardRef = this.#sentRef = undefined;
+    this.#refs = {};
+    this.#stopHearing();
+  }
+
+  #stopHearing(): void {
+    this.#heardRef = undefined;
     this.#views.end();
   }
 
@@ -219,8 +243,10 @@ export class TopicState {
     if (this.#views.all.size > 0) return;
     this.#abandon();
     this.onClose();
-    if (this.#sentRef === undefined || !this.owner.session) return;
+    if (!this.owner.session) return;
     const server: Server = new Caller(this.owner, undefined);
-    server.call(BUILT_IN.leave, { ...this.address, ref: this.#sentRef }).catch(() => {});
+    for (const ref of new Set(Object.values(this.#refs))) {
+      if (ref) server.call(BUILT_IN.leave, { ...this.address, ref }).catch(() => {});
+    }
   }
 }

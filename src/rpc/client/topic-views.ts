@@ -22,8 +22,11 @@ export class TopicViews {
   #position: string | undefined;
   /** Nothing without presence. */
   #members: Map<string, TopicMember> | undefined;
-  /** Those that have had a gap since all were in step. They share the next, or it might never end. */
-  #withGap = new WeakSet<TopicView>();
+  /**
+   * Set from a request until all views are in step: those that have had a gap meanwhile. They share
+   * any later one, or a history that moves fast would keep them asking in turns for ever.
+   */
+  #withGap: WeakSet<TopicView> | undefined;
 
   /** For the view that is furthest back, so that its chain passes the others. */
   nextStart(): Start {
@@ -37,6 +40,7 @@ export class TopicViews {
   /** A request's events begin at this position. */
   begin({ since, last = 0 }: Start, position: string | undefined): void {
     this.#position = position;
+    this.#withGap ??= new WeakSet();
     for (const view of [...this.all]) {
       if (view.position === since && view.last === last) view.start(position);
     }
@@ -66,7 +70,7 @@ export class TopicViews {
     const position = this.#position;
     const views = [...this.all].filter((view) => !(position && this.#needsRequest(view)));
     const isComplete = views.length === this.all.size;
-    if (isComplete) this.#withGap = new WeakSet();
+    if (isComplete) this.#withGap = undefined;
     for (const view of views) {
       const { hasJoined } = view;
       // Without history, no position can be resumed.
@@ -80,7 +84,7 @@ export class TopicViews {
 
   /** The membership is over. */
   end(): void {
-    this.#position = this.#members = undefined;
+    this.#position = this.#members = this.#withGap = undefined;
   }
 
   #needsRequest({ last, position }: TopicView): boolean {
@@ -94,13 +98,13 @@ export class TopicViews {
   }
 
   #onGap(position: string | undefined): void {
-    const views = [...this.all].filter(
-      (view) => view.isAt(this.#position) || (view.last === 0 && this.#withGap.has(view)),
-    );
+    const isPassed = (view: TopicView): boolean =>
+      this.#withGap?.has(view) === true && offsetOf(view.position) < offsetOf(position);
+    const views = [...this.all].filter((view) => view.isAt(this.#position) || isPassed(view));
     this.#position = position;
     for (const view of views) {
       view.position = position;
-      this.#withGap.add(view);
+      this.#withGap?.add(view);
     }
     for (const view of views) view.emit('gap');
   }

@@ -24,6 +24,8 @@ export interface Endpoint {
   scopeKey?(key: string): string;
   /** Resolves when `authorize` has answered for all of the peer's topics. Nothing if it has. */
   whenAuthorized?(): Promise<void> | undefined;
+  /** Stays the same for as long as the peer is the same user or, without users, has the same login. Nothing for a guest. */
+  whoIs?(): unknown;
   /** Gets events, and notifications for which there is no method. It must not throw. */
   onEvent?(name: string, data: unknown): void;
 }

@@ -41,6 +41,8 @@ const nextTurn = (): Promise<void> => new Promise((resolve) => setImmediate(reso
 export class PeerLogin implements Expiring {
   rank = -1;
   expiresAt = Number.POSITIVE_INFINITY;
+  /** Of the logins that have succeeded, without renewals. */
+  count = 0;
   #isActive = false;
   /** The check that may still decide. Any other that is running has been overtaken. */
   #latest: Check | undefined;
@@ -144,6 +146,7 @@ export class PeerLogin implements Expiring {
     if (isIncomplete) return this.check(check);
     this.#latest = undefined;
     this.#noteGuestFields();
+    if (!check.isRenewal) this.count++;
     this.#begin(expiresAt);
     return true;
   }

@@ -154,7 +154,13 @@ export class Membership implements Endpoint, Route {
   }
 
   whenAuthorized(): Promise<void> | undefined {
+    this.identify();
     return this.topics?.whenAuthorized();
+  }
+
+  whoIs(): unknown {
+    this.identify();
+    return this.user ?? (this.authenticated ? this.login.count : undefined);
   }
 
   scopeKey(key: string): string {

@@ -53,7 +53,8 @@ export class AgreementCheck {
     const same = all.filter((other) => isSameSubject(own, other));
     const histories = [own, ...same].flatMap(({ history }) => history ?? []);
     const most = (limit: keyof Retention): number => Math.max(...histories.map((it) => it[limit]));
-    if (retention)
+    // While no server runs, what they kept before still holds.
+    if (retention && same.length > 0)
       Object.assign(retention, { size: most('size'), ttl: most('ttl'), bytes: most('bytes') });
     this.#expiresAt = performance.now() + LIFETIME;
 

@@ -79,12 +79,11 @@ export class PeerTopics implements MemberTopics {
     if (subscriber) this.#sendAway(subscriber, { reason: 'removed' }, false);
   }
 
-  /** While `authorize` is asked again, its last answer stands if it was about the same user. */
+  /** False while `authorize` is asked about a new login or identity. */
   has(address: TopicAddress): boolean {
     const subscriber = this.#subscribers.get(keyOfTopic(address));
-    if (!subscriber?.authorization || subscriber.predecessor?.isEnded === false)
-      return subscriber !== undefined;
-    return subscriber.user !== undefined && subscriber.user === this.member.user;
+    if (!subscriber) return false;
+    return !subscriber.authorization || subscriber.predecessor?.isEnded === false;
   }
 
   whenAuthorized(): Promise<void> | undefined {
@@ -173,7 +172,10 @@ export class PeerTopics implements MemberTopics {
       endExpiredLogins();
       subscriber.throwIfEnded();
     } while (authorization.isStale);
-    if (verdict !== true) throw fault('topicForbidden');
+    if (verdict !== true) {
+      subscriber.endPredecessor(true);
+      throw fault('topicForbidden');
+    }
     this.#setUser(subscriber);
     subscriber.authorization = undefined;
     subscriber.release();

@@ -15,10 +15,22 @@ local function erased(entry)
   return time ~= '0' and (wanted[''] or wanted[position]) and previous .. ' ' .. position .. ' 0 x' .. time
 end
 
-local items, ttl, bytes = redis.call('XRANGE', log, '-', '+'), redis.call('PTTL', log), 0
-redis.call('DEL', log)
+-- Whether the log has a position's payload, or may have the bytes of one that it has dropped.
+local function mayHold(position)
+  local id = offsetOf(position) .. '-0'
+  local item = redis.call('XRANGE', log, id, '+', 'COUNT', '1')[1]
+  return item and (item[1] ~= id or erased(item[2][2]))
+end
+
+local isHeld = wanted[''] or redis.call('XLEN', log) == 0
+for position in pairs(wanted) do isHeld = isHeld or mayHold(position) end
+
 -- Without its head, which Redis may have evicted, a log cannot be read.
-if format then
+if not format then
+  redis.call('DEL', log)
+elseif isHeld then
+  local items, ttl, bytes = redis.call('XRANGE', log, '-', '+'), redis.call('PTTL', log), 0
+  redis.call('DEL', log)
   for _, item in ipairs(items) do
     local entry = erased(item[2][2]) or item[2][2]
     bytes = bytes + #entry
