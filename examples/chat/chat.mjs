@@ -1,8 +1,8 @@
 // Each room is a topic, and so is each guest's inbox of direct messages.
 import { createHash } from 'node:crypto';
 import { RpcServer } from 'fleetws/rpc';
-import { check, checkRoom, cleanLine, reserveHistory } from './checks.mjs';
-import { HISTORY, isRoom, RPC_PATH, USER_PATTERN } from './public/rules.mjs';
+import { check, checkRoom, checkUser, cleanLine, reserveHistory } from './checks.mjs';
+import { HISTORY, isRoom, RPC_PATH } from './public/rules.mjs';
 
 /** Everybody sees the id, but only its owner has the secret. No process needs a list of guests. */
 const userOf = (secret) => createHash('sha256').update(secret).digest('hex');
@@ -45,11 +45,19 @@ export function serveChat(server) {
 
   /** The sender's inbox gets a copy, so that each inbox holds both sides of a conversation. */
   async function whisper(guest, { to, text } = {}, key) {
-    check(typeof to === 'string' && USER_PATTERN.test(to), 'That is not the id of a guest.');
-    const message = { ...compose(guest, text), to };
+    const message = { ...compose(guest, text), to: checkUser(to) };
     const users = [to, guest.user];
     users.forEach(reserveHistory);
     await Promise.all(users.map((user) => inboxes.publish(user, message, { key })));
+  }
+
+  /** It reaches only those who are there now, and takes no room in a history. */
+  async function typing({ room, to } = {}, { peer }) {
+    const sign = { ...peer.identity, typing: true };
+    const live = { history: false, latest: sign.user };
+    if (to) return inboxes.publish(checkUser(to), sign, live);
+    check(rooms.has(room, peer), 'You are not in that room.');
+    return rooms.publish(room, sign, live);
   }
 
   /**
@@ -64,6 +72,7 @@ export function serveChat(server) {
   const loggedIn = { protected: true };
   rpc.register('say', once(say), loggedIn);
   rpc.register('whisper', once(whisper), loggedIn);
+  rpc.register('typing', typing, loggedIn);
   rpc.register('whoami', (_params, { peer }) => peer.identity.user, loggedIn);
   return { say };
 }

@@ -1,6 +1,14 @@
 // What a guest sends is checked here. The message of an RpcError reaches that guest.
 import { RpcError } from 'fleetws/rpc';
-import { DEFAULT_ROOM, HISTORY, isRoom, problemOf, ROOM_RULE, toLine } from './public/rules.mjs';
+import {
+  DEFAULT_ROOM,
+  HISTORY,
+  isRoom,
+  problemOf,
+  ROOM_RULE,
+  toLine,
+  USER_PATTERN,
+} from './public/rules.mjs';
 
 const INVALID_PARAMS = -32602;
 const MAX_HISTORIES = 1000;
@@ -15,6 +23,11 @@ export function check(isValid, message) {
 export function checkRoom(room) {
   check(isRoom(room), ROOM_RULE);
   return room;
+}
+
+export function checkUser(user) {
+  check(typeof user === 'string' && USER_PATTERN.test(user), 'That is not the id of a guest.');
+  return user;
 }
 
 export function cleanLine(what, value) {

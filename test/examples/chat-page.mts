@@ -14,6 +14,16 @@ export function textsOf(page, selector) {
   return expect.poll(() => page.locator(selector).allTextContents(), { timeout: 20_000 });
 }
 
+/** Collects the text of the page's frames, on the connections that it opens from now on. */
+export function recordFrames(page) {
+  const frames = { sent: [], received: [] };
+  page.on('websocket', (socket) => {
+    socket.on('framesent', ({ payload }) => frames.sent.push(`${payload}`));
+    socket.on('framereceived', ({ payload }) => frames.received.push(`${payload}`));
+  });
+  return frames;
+}
+
 /** Gives a function that opens the page with `openPage`, and takes a name there. */
 export function visitor(openPage) {
   return async function visit(context, address, name, options = {}) {

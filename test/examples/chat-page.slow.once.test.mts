@@ -1,15 +1,22 @@
 import { expect, test } from 'vitest';
 import { startProxy } from '../client/proxy.mts';
-import { CHAT, INBOX_GAP, ROOM_GAP, submit, textsOf, visitor } from './chat-page.mts';
+import { logIn } from './chat-client.mts';
+import { CHAT, INBOX_GAP, ROOM_GAP, recordFrames, submit, textsOf, visitor } from './chat-page.mts';
 import { launchExample, usePages } from './launch.mts';
 
 const PHONE = { viewport: { width: 390, height: 740 } };
-const visit = visitor(usePages());
+const openPage = usePages();
+const visit = visitor(openPage);
 
 async function open(page, link, title) {
   await page.click(link);
   await textsOf(page, '#title .name').toEqual([title]);
 }
+
+const overflowOf = (page) =>
+  page.$$eval('html, header, #scroller, #typing', (nodes) =>
+    Math.max(...nodes.map((node) => node.scrollWidth - node.clientWidth)),
+  );
 
 test('drafts and unsent messages stay with their conversation, and outlast a reload', async (context) => {
   const chat = await launchExample(CHAT);
@@ -63,10 +70,6 @@ test('any script and any length fit a phone, and what is refused says why', asyn
   await visit(context, chat.page, long);
   const directionOf = (selector) =>
     page.locator(selector).evaluate((node) => getComputedStyle(node).direction);
-  const overflow = () =>
-    page.$$eval('html, header, #scroller', (nodes) =>
-      Math.max(...nodes.map((node) => node.scrollWidth - node.clientWidth)),
-    );
 
   await page.fill('#room-name', 'חדר');
   await page.fill('#text', 'אני אוהב JavaScript מאוד!');
@@ -77,10 +80,10 @@ test('any script and any length fit a phone, and what is refused says why', asyn
     expect(await directionOf(part)).toBe('rtl');
 
   await open(page, `#members a:has-text("${long}")`, long);
-  expect(await overflow()).toBe(0);
+  expect(await overflowOf(page)).toBe(0);
   await submit(page, '#room-name', 'w'.repeat(24));
   await textsOf(page, '#title .name').toEqual(['w'.repeat(24)]);
-  expect(await overflow()).toBe(0);
+  expect(await overflowOf(page)).toBe(0);
 
   await submit(page, '#room-name', '日本語');
   await textsOf(page, '#title .name').toEqual(['日本語']);
@@ -134,4 +137,64 @@ test('a restart tells only of who has really left, and namesakes differ', async 
   await open(ada, 'a[href="#lobby"]', 'lobby');
   await textsOf(ada, '.notice:has-text("joined"), .notice:has-text("left")').toEqual([eveLeft]);
   expect(await ada.isVisible('#absence')).toBe(false);
+}, 90_000);
+
+test('typing is shown until it expires or its message comes, and is sent sparingly', async (context) => {
+  const chat = await launchExample(CHAT);
+  const proxy = await startProxy(chat.port);
+  const { page, problems } = await openPage(context, 'about:blank', PHONE);
+  const frames = recordFrames(page);
+  const signs = () => frames.sent.filter((frame) => frame.includes('"typing"'));
+  await page.clock.install();
+  await page.goto(`http://${proxy.address}`);
+  await page.waitForSelector('#members .name');
+  // From here on, the page's time passes only when the test says so.
+  await page.clock.pauseAt(Date.now() + 1000);
+
+  await page.locator('#text').pressSequentially('Hello');
+  await page.clock.runFor(2000);
+  await page.locator('#text').pressSequentially(' all');
+  const ownSigns = () => frames.received.filter((frame) => frame.includes('"typing":true'));
+  await expect.poll(ownSigns).toHaveLength(2);
+
+  const [markup, long] = ['<i>Bob</i>', 'W'.repeat(32)];
+  const guests = await Promise.all(['Ada', markup, long, 'Dan'].map((name) => logIn(chat, name)));
+  const [ada, bob, third, fourth] = guests.map(({ client }) => client);
+  const room = 'lobby';
+  await ada.join('guests', 'all').ready;
+  for (const [client, shown] of [
+    [ada, 'Ada is typing…'],
+    [bob, `Ada and ${markup} are typing…`],
+    [third, `Ada, ${markup} and ${long} are typing…`],
+    [fourth, 'Several people are typing…'],
+  ]) {
+    client.join('room', room);
+    await client.call('typing', { room });
+    await textsOf(page, '#typing').toEqual([shown]);
+    expect(await overflowOf(page)).toBe(0);
+  }
+  await page.clock.runFor(3000);
+  await bob.call('typing', { room });
+  await ada.call('say', { room, text: 'Hi' });
+  await textsOf(page, '#typing').toEqual([`${markup}, ${long} and Dan are typing…`]);
+  await page.clock.runFor(2000);
+  await textsOf(page, '#typing').toEqual([`${markup} is typing…`]);
+
+  await open(page, '#members a:has-text("Ada")', 'Ada');
+  expect(await page.textContent('#typing')).toBe('');
+  await page.fill('#text', 'psst');
+  await expect.poll(() => signs().at(-1)).toContain(guests[0].user);
+  const { user: to } = JSON.parse(ownSigns()[0]).params.data;
+  await ada.call('typing', { to });
+  await textsOf(page, '#typing').toEqual(['Ada is typing…']);
+  await ada.call('whisper', { to, text: 'Yes?' });
+  await textsOf(page, '#log .text, #typing').toEqual(['Yes?', '']);
+
+  await page.clock.runFor(2000);
+  proxy.cut();
+  await textsOf(page, '#status').toEqual(['Reconnecting']);
+  await submit(page, '#text', 'offline');
+  await page.clock.resume();
+  await textsOf(page, '#log .text').toEqual(['Yes?', 'offline']);
+  expect([signs().length, problems]).toEqual([3, []]);
 }, 90_000);

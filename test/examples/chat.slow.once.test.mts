@@ -1,13 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { RpcClient } from 'fleetws/rpc';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { WebSocket as PeerClient } from 'ws';
 import { requireRedis, startRedis } from '../adapters/redis-server.mts';
 import { startProxy } from '../client/proxy.mts';
 import { closed, collectMessages } from '../support/events.mts';
 import { rawUpgrade } from '../support/raw-peer.mts';
 import { connect } from '../support/servers.mts';
+import { dial, logIn } from './chat-client.mts';
 import { CHAT, INBOX_GAP, ROOM_GAP, submit, textsOf, visitor } from './chat-page.mts';
 import { launchExample, usePages } from './launch.mts';
 
@@ -16,18 +16,6 @@ const visit = visitor(usePages());
 async function joinAsPlainClient({ url }) {
   const client = await connect(url, {}, PeerClient);
   return { client, lines: collectMessages(client) };
-}
-
-function dial({ url }) {
-  const client = new RpcClient(`${url}/rpc`);
-  onTestFinished(() => client.close());
-  return client;
-}
-
-async function logIn(chat, name, secret = randomUUID()) {
-  const client = dial(chat);
-  await client.login({ secret, name });
-  return { client, secret, user: await client.call('whoami') };
 }
 
 async function historyOf({ client }, kind, id) {
@@ -104,6 +92,23 @@ test('a message with an id is published once, and the id is its sender’s alone
   for (const [index, { client }] of [ada, ada, bob].entries())
     await client.call('say', { room: 'lobby', text: `${index}`, id: '1' }, { retry: true });
   expect(await historyOf(bob, 'room', 'lobby')).toEqual(['0', '2']);
+});
+
+test('only a member types in a room, and a sign is not kept', async () => {
+  const chat = await launchExample(CHAT);
+  const [ada, bob] = [await logIn(chat, 'Ada'), await logIn(chat, 'Bob')];
+  const lobby = bob.client.join('room', 'lobby');
+  await lobby.ready;
+  await expect(ada.client.call('typing', { room: 'lobby' })).rejects.toThrow('not in that room');
+  await expect(ada.client.call('typing', { to: 'Bob' })).rejects.toThrow('not the id');
+
+  ada.client.join('room', 'lobby');
+  ada.client.notify('typing', { room: 'lobby', name: 'Eve' });
+  const sign = { user: ada.user, name: 'Ada', typing: true };
+  expect(await once(lobby, 'message')).toEqual([sign, undefined]);
+  await ada.client.call('typing', { to: bob.user });
+  expect(await historyOf(bob, 'room', 'lobby')).toEqual([]);
+  expect(await historyOf(bob, 'inbox', bob.user)).toEqual([]);
 });
 
 test('a burst is slowed to the rate limit, and loses nothing', async () => {

@@ -13,6 +13,7 @@ import {
   toLine,
   USER_PATTERN,
 } from './rules.mjs';
+import { trackTyping } from './typing.mjs';
 import * as view from './view.mjs';
 
 const RETRY_DELAY = 3000;
@@ -32,6 +33,12 @@ client.on('close', () => view.showOnline(false));
 await client.login(credentials());
 const me = await client.call('whoami', {}, { retry: true });
 const myself = () => ({ user: me, name: credentials().name });
+
+const typing = trackTyping(client, me, showTyping);
+
+function showTyping() {
+  view.showTyping(typing.namesAt(conversations.current.place));
+}
 
 /** Joins a topic with its history, and returns a function that leaves it. */
 function follow(kind, id, { onMessage, onGap, onMembers }) {
@@ -77,7 +84,11 @@ function enter(name) {
   const people = trackPeople(client, add);
   view.showMembers([], me);
   const leave = follow('room', name, {
-    onMessage: add,
+    onMessage(message) {
+      if (message.typing) return typing.start(name, message);
+      typing.stop(name, message.user);
+      add(message);
+    },
     onGap: () => add({ gap: 'Some messages may be missing here.' }),
     onMembers(members) {
       view.showMembers(members, me);
@@ -93,6 +104,8 @@ function enter(name) {
 follow('inbox', me, {
   onMessage(message) {
     const other = message.user === me ? message.to : message.user;
+    if (message.typing) return typing.start(`@${other}`, message);
+    typing.stop(`@${other}`, message.user);
     conversations.add(conversations.directWith(other), message);
     conversations.noteName(message.user, message.name);
     conversations.noteName(other, guests.get(other)?.name);
@@ -139,6 +152,7 @@ function followLocation() {
   if (isDirect) conversations.noteName(user, guests.get(user)?.name);
   showAbsence();
   showOutbox();
+  showTyping();
   view.showProblem(isDirect || isRoom(place) ? undefined : ROOM_RULE);
   textField.value = saved.get(`draft ${conversations.current.place}`) ?? '';
   textField.focus();
@@ -150,12 +164,16 @@ function saveDraft() {
   saved.set(`draft ${conversations.current.place}`, textField.value);
 }
 
-textField.addEventListener('input', saveDraft);
+textField.addEventListener('input', () => {
+  saveDraft();
+  if (toLine(textField.value)) typing.announce(conversations.current.place);
+});
 textField.form.addEventListener('submit', (event) => {
   event.preventDefault();
   const text = toLine(textField.value);
   if (!problemOf('message', text)) {
     outbox.send(conversations.current.place, text);
+    typing.onSent();
     view.scrollToEnd();
     textField.value = '';
   }

@@ -1,5 +1,6 @@
 // The messages that the server has not confirmed. They outlast a reload, and are then sent again.
 import { saved } from './guest.mjs';
+import { addressOf } from './rules.mjs';
 
 export function openOutbox(client, onChange) {
   /** Each has the `place` of its conversation. One that has failed stays on show, with its `error`. */
@@ -13,13 +14,11 @@ export function openOutbox(client, onChange) {
 
   async function send(message) {
     const { id, place, text } = message;
-    const [method, address] = place.startsWith('@')
-      ? ['whisper', { to: place.slice(1) }]
-      : ['say', { room: place }];
+    const address = addressOf(place);
     messages.add(message);
     update();
     try {
-      await client.call(method, { ...address, text, id }, { retry: true });
+      await client.call(address.to ? 'whisper' : 'say', { ...address, text, id }, { retry: true });
       messages.delete(message);
     } catch (error) {
       message.error = error.message;

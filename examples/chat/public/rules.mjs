@@ -14,6 +14,10 @@ export const isRoom = (name) =>
   /^[\p{L}\p{M}\p{N}-]{1,24}$/u.test(name) &&
   name === name.toLowerCase().normalize();
 
+/** How a call names the conversation at a place, which is a room's name or `@` and a guest's id. */
+export const addressOf = (place) =>
+  place.startsWith('@') ? { to: place.slice(1) } : { room: place };
+
 /** Without control characters, which would reach other people's terminals, or turn their text round. */
 export const toLine = (text) => text.replace(/[\p{Cc}\u202a-\u202e]+/gu, ' ').trim();
 

@@ -1,6 +1,8 @@
 // Draws the chat. What people wrote enters the page as text nodes only, never as markup.
 
 const clock = new Intl.DateTimeFormat(undefined, { timeStyle: 'short' });
+const list = new Intl.ListFormat('en-GB');
+const MAX_TYPISTS = 3;
 
 const byId = (id) => document.getElementById(id);
 const log = byId('log');
@@ -76,6 +78,15 @@ export function showOutbox(me, messages) {
     return row;
   });
   following(() => byId('outbox').replaceChildren(...rows));
+}
+
+export function showTyping(names) {
+  const parts = list
+    .formatToParts(names)
+    .map(({ type, value }) => (type === 'element' ? nameOf(value) : element('span', '', value)));
+  const who = names.length > MAX_TYPISTS ? ['Several people'] : parts;
+  const verb = element('span', '', names.length > 1 ? ' are typing…' : ' is typing…');
+  byId('typing').replaceChildren(...(names.length > 0 ? [...who, verb] : []));
 }
 
 export function showAbsence(hasLeft) {
