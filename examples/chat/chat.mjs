@@ -1,14 +1,21 @@
 // Each room is a topic, and so is each guest's inbox of direct messages.
-import { createHash } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import { RpcServer } from 'fleetws/rpc';
 import { check, checkRoom, checkUser, cleanLine, reserveHistory } from './checks.mjs';
 import { HISTORY, isRoom, RPC_PATH } from './public/rules.mjs';
+import { retract } from './retract.mjs';
 
-/** Everybody sees the id, but only its owner has the secret. No process needs a list of guests. */
-const userOf = (secret) => createHash('sha256').update(secret).digest('hex');
+const hashOf = (text) => createHash('sha256').update(text).digest('hex');
 
-function compose({ user, name }, text) {
-  return { user, name, time: Date.now(), text: cleanLine('message', text) };
+/** The `id` follows from the key, so all copies share it, even one that a retried call adds. */
+function compose({ user, name }, text, key = randomUUID()) {
+  return {
+    id: hashOf(key).slice(0, 32),
+    user,
+    name,
+    time: Date.now(),
+    text: cleanLine('message', text),
+  };
 }
 
 export function serveChat(server) {
@@ -16,7 +23,8 @@ export function serveChat(server) {
 
   rpc.setAuth(({ secret, name }, { peer }) => {
     check(typeof secret === 'string' && secret.length >= 32, 'A secret has 32 characters or more.');
-    peer.identity = { user: userOf(secret), name: cleanLine('name', name) };
+    // Everybody sees the id, but only its owner has the secret. No process needs a list of guests.
+    peer.identity = { user: hashOf(secret), name: cleanLine('name', name) };
     return true;
   });
 
@@ -37,7 +45,7 @@ export function serveChat(server) {
   });
 
   async function say(guest, { room, text } = {}, key) {
-    const message = compose(guest, text);
+    const message = compose(guest, text, key);
     reserveHistory(checkRoom(room));
     await rooms.publish(room, message, { key });
     server.publish(`plain:${room}`, `${message.name}: ${message.text}`);
@@ -45,10 +53,16 @@ export function serveChat(server) {
 
   /** The sender's inbox gets a copy, so that each inbox holds both sides of a conversation. */
   async function whisper(guest, { to, text } = {}, key) {
-    const message = { ...compose(guest, text), to: checkUser(to) };
+    const message = { ...compose(guest, text, key), to: checkUser(to) };
     const users = [to, guest.user];
     users.forEach(reserveHistory);
     await Promise.all(users.map((user) => inboxes.publish(user, message, { key })));
+  }
+
+  function remove({ room, to, id } = {}, { peer }) {
+    const { user } = peer.identity;
+    if (to) return retract(inboxes, [checkUser(to), user], { id, user, to });
+    return retract(rooms, [checkRoom(room)], { id, user });
   }
 
   /** It reaches only those who are there now, and takes no room in a history. */
@@ -72,6 +86,8 @@ export function serveChat(server) {
   const loggedIn = { protected: true };
   rpc.register('say', once(say), loggedIn);
   rpc.register('whisper', once(whisper), loggedIn);
+  // Each call reads whole histories, so a connection gets one at a time.
+  rpc.register('delete', remove, { ...loggedIn, ordered: true });
   rpc.register('typing', typing, loggedIn);
   rpc.register('whoami', (_params, { peer }) => peer.identity.user, loggedIn);
   return { say };

@@ -3,6 +3,7 @@ import { RpcError } from 'fleetws/rpc';
 import {
   DEFAULT_ROOM,
   HISTORY,
+  INVALID_PARAMS,
   isRoom,
   problemOf,
   ROOM_RULE,
@@ -10,7 +11,6 @@ import {
   USER_PATTERN,
 } from './public/rules.mjs';
 
-const INVALID_PARAMS = -32602;
 const MAX_HISTORIES = 1000;
 
 /** When this process last wrote to each room or inbox, oldest first. */

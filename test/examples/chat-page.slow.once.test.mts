@@ -1,10 +1,11 @@
 import { expect, test } from 'vitest';
 import { startProxy } from '../client/proxy.mts';
-import { logIn } from './chat-client.mts';
+import { lastOf, logIn } from './chat-client.mts';
 import { CHAT, INBOX_GAP, ROOM_GAP, recordFrames, submit, textsOf, visitor } from './chat-page.mts';
 import { launchExample, usePages } from './launch.mts';
 
 const PHONE = { viewport: { width: 390, height: 740 } };
+const TOUCH = { ...PHONE, hasTouch: true, isMobile: true };
 const openPage = usePages();
 const visit = visitor(openPage);
 
@@ -145,11 +146,11 @@ test('typing is shown until it expires or its message comes, and is sent sparing
   const { page, problems } = await openPage(context, 'about:blank', PHONE);
   const frames = recordFrames(page);
   const signs = () => frames.sent.filter((frame) => frame.includes('"typing"'));
-  await page.clock.install();
+  // The page's time passes only when the test says so.
+  await page.clock.install({ time: 0 });
+  await page.clock.pauseAt(Date.now());
   await page.goto(`http://${proxy.address}`);
   await page.waitForSelector('#members .name');
-  // From here on, the page's time passes only when the test says so.
-  await page.clock.pauseAt(Date.now() + 1000);
 
   await page.locator('#text').pressSequentially('Hello');
   await page.clock.runFor(2000);
@@ -197,4 +198,58 @@ test('typing is shown until it expires or its message comes, and is sent sparing
   await page.clock.resume();
   await textsOf(page, '#log .text').toEqual(['Yes?', 'offline']);
   expect([signs().length, problems]).toEqual([3, []]);
+}, 90_000);
+
+test('a deleted message goes for all, and a newcomer never gets its text', async (context) => {
+  const chat = await launchExample(CHAT);
+  const [adaLink, bobLink] = [await startProxy(chat.port), await startProxy(chat.port)];
+  const { page: ada, problems } = await visit(context, `http://${adaLink.address}`, 'Ada', TOUCH);
+  const { page: bob } = await openPage(context, `http://${bobLink.address}`);
+  ada.on('dialog', (dialog) => dialog.accept());
+  const control = (text) => ada.getByRole('button', { name: `Delete message: ${text}` });
+  const [hebrew, typo, kept] = ['זה סוד גדול '.repeat(6).trim(), '<i>typo</i>', 'kept'];
+  for (const text of [hebrew, typo, kept]) await submit(ada, '#text', text);
+  await textsOf(bob, '#log .text').toEqual([hebrew, typo, kept]);
+  expect([await bob.locator('.delete').count(), await overflowOf(ada)]).toEqual([0, 0]);
+
+  await control(hebrew).tap();
+  await textsOf(bob, '#log :is(.text, .byline .name):visible').toEqual(['Ada', typo, kept]);
+
+  // Bob is away, and Ada's call is lost. She leaves the page, and comes back.
+  for (const link of [adaLink, bobLink]) link.silence();
+  await control(typo).press('Enter');
+  await textsOf(ada, '.deleting .text').toEqual([typo]);
+  await ada.goto('about:blank');
+  adaLink.cut();
+  await ada.goBack();
+  await textsOf(ada, '#log .text').toEqual([kept]);
+  expect(await bob.locator('#log .text').count()).toBe(2);
+  bobLink.cut();
+  await textsOf(bob, '#log :is(.text, .gap)').toEqual([kept]);
+
+  const frames = recordFrames(bob);
+  await bob.reload();
+  await textsOf(bob, '#log .text').toEqual([kept]);
+  expect(frames.received.join()).toContain(kept);
+  expect(frames.received.join()).not.toMatch(/סוד|typo/);
+
+  const eve = await logIn(chat, 'Eve');
+  const { user: to } = await lastOf(eve, 'room', 'lobby');
+  for (const text of ['one', 'two']) await eve.client.call('whisper', { to, text });
+  await textsOf(ada, '#directs .unread').toEqual(['2']);
+  await eve.client.call('delete', { to, id: (await lastOf(eve, 'inbox', eve.user)).id });
+  await textsOf(ada, '#directs .unread').toEqual(['1']);
+
+  const flood = () => eve.client.call('say', { room: 'lobby', text: 'more' });
+  for (let batch = 0; batch < 4; batch++)
+    await Promise.all(eve.client.batch(() => Array.from({ length: 50 }, flood)));
+  await control(kept).press('Enter');
+  await textsOf(ada, '#problem').toEqual([expect.stringContaining('no longer in the history')]);
+  expect(await ada.locator('.deleting').count()).toBe(0);
+
+  await open(ada, '#directs a', 'Eve');
+  await submit(ada, '#text', 'three');
+  await control('three').press('Enter');
+  await textsOf(ada, '#log .text').toEqual(['one']);
+  expect([await ada.locator('#text:focus').count(), problems]).toEqual([1, []]);
 }, 90_000);

@@ -7,7 +7,7 @@ import { startProxy } from '../client/proxy.mts';
 import { closed, collectMessages } from '../support/events.mts';
 import { rawUpgrade } from '../support/raw-peer.mts';
 import { connect } from '../support/servers.mts';
-import { dial, logIn } from './chat-client.mts';
+import { dial, lastOf, logIn } from './chat-client.mts';
 import { CHAT, INBOX_GAP, ROOM_GAP, submit, textsOf, visitor } from './chat-page.mts';
 import { launchExample, usePages } from './launch.mts';
 
@@ -152,6 +152,35 @@ test('only the secret opens an inbox, on any process', async (context) => {
   const ending = once(inbox, 'close');
   await bobAgain.client.login({ secret: eve.secret, name: 'Eve' });
   expect((await ending)[0].code).toBe(-32607);
+});
+
+test('only its author deletes a message, on any process and any number of times', async (context) => {
+  const { redis, first, second } = await launchPair(context);
+  const [ada, bob] = [await logIn(first, 'Ada'), await logIn(second, 'Bob')];
+  const adaAgain = await logIn(second, 'Ada', ada.secret);
+  const remove = ({ client }, params) => client.call('delete', params);
+  // A notice has no text.
+  const NOTICE = undefined;
+  const room = 'lobby';
+  await ada.client.call('say', { room, text: 'oops' });
+  const { id } = await lastOf(bob, 'room', room);
+  await expect(remove(bob, { room, id, user: ada.user })).rejects.toThrow('only your own');
+  await expect(remove(ada, { room })).rejects.toThrow('not the id of a message');
+
+  // Of the two steps, only `erase` needs DEL, so this stops the deletion between them.
+  await redis.call('acl', 'setuser', 'default', '-del');
+  await expect(remove(ada, { room, id })).rejects.toMatchObject({ code: -32603 });
+  await redis.call('acl', 'setuser', 'default', '+del');
+  expect(await historyOf(bob, 'room', room)).toEqual(['oops', NOTICE]);
+  for (const guest of [adaAgain, ada]) await remove(guest, { room, id });
+  expect(await historyOf(bob, 'room', room)).toEqual([NOTICE]);
+
+  await ada.client.call('whisper', { to: bob.user, text: 'psst' });
+  const direct = await lastOf(bob, 'inbox', bob.user);
+  await expect(remove(bob, { to: bob.user, id: direct.id })).rejects.toThrow('only your own');
+  await remove(adaAgain, { to: bob.user, id: direct.id });
+  for (const guest of [ada, bob])
+    expect(await historyOf(guest, 'inbox', guest.user)).toEqual([NOTICE]);
 });
 
 test('two pages chat, keep markup as text, and mark what a restart lost', async (context) => {

@@ -8,6 +8,7 @@ import {
   HISTORY,
   isRoom,
   problemOf,
+  RETRY_DELAY,
   ROOM_RULE,
   RPC_PATH,
   toLine,
@@ -16,7 +17,6 @@ import {
 import { trackTyping } from './typing.mjs';
 import * as view from './view.mjs';
 
-const RETRY_DELAY = 3000;
 const UNAVAILABLE = 'The chat is not available. Trying again.';
 
 const { name: nameField, text: textField, roomName: roomField } = view.fields;
@@ -46,7 +46,9 @@ function follow(kind, id, { onMessage, onGap, onMembers }) {
   let timer;
   function join() {
     topic = client.join(kind, id, { last: HISTORY.size });
-    topic.on('message', (message, position) => onMessage({ ...message, position }));
+    topic.on('message', (message, position) =>
+      onMessage({ ...message, position, isMine: message.user === me }),
+    );
     topic.on('members', (members) => onMembers?.(members));
     // After a gap only new messages come, so join anew for whatever the history still has.
     topic.on('gap', () => {
@@ -86,6 +88,7 @@ function enter(name) {
   const leave = follow('room', name, {
     onMessage(message) {
       if (message.typing) return typing.start(name, message);
+      if (message.deleted) return conversations.remove(room, message.id);
       typing.stop(name, message.user);
       add(message);
     },
@@ -103,8 +106,9 @@ function enter(name) {
 
 follow('inbox', me, {
   onMessage(message) {
-    const other = message.user === me ? message.to : message.user;
+    const other = message.isMine ? message.to : message.user;
     if (message.typing) return typing.start(`@${other}`, message);
+    if (message.deleted) return conversations.removeFromDirect(other, message.id);
     typing.stop(`@${other}`, message.user);
     conversations.add(conversations.directWith(other), message);
     conversations.noteName(message.user, message.name);
@@ -127,10 +131,12 @@ function showAbsence() {
   view.showAbsence(Boolean(user) && guests.hasLeft(user));
 }
 
-const outbox = openOutbox(client, showOutbox);
+const outbox = openOutbox(client, showOutbox, view.showProblem);
+view.onDelete((id) => outbox.remove(conversations.current.place, id));
 
 function showOutbox() {
   view.showOutbox(myself(), outbox.at(conversations.current.place));
+  view.showDeleting(outbox.isDeleting);
 }
 
 function placeInAddress() {

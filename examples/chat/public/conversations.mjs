@@ -53,6 +53,9 @@ export function show(conversation) {
   view.showEntries(current.entries);
 }
 
+const isUnread = ({ place, user }, entry) =>
+  entry.user === user && entry.time > saved.get(`read ${place}`);
+
 /** Skips a message that is there already, since the history is read again after a gap. */
 export function add(conversation, entry) {
   const { entries } = conversation;
@@ -63,10 +66,25 @@ export function add(conversation, entry) {
     markRead(current);
     view.addEntry(entry, MAX_ENTRIES);
   } else if (conversation.user) {
-    const isNew = entry.time > saved.get(`read ${conversation.place}`);
-    if (isNew && entry.user === conversation.user) conversation.unread++;
+    if (isUnread(conversation, entry)) conversation.unread++;
     showNavigation();
   }
+}
+
+export function remove(conversation, id) {
+  const index = conversation.entries.findIndex((entry) => entry.id === id);
+  if (index < 0) return;
+  const [entry] = conversation.entries.splice(index, 1);
+  if (conversation === current) view.removeMessage(id);
+  else if (conversation.unread > 0 && isUnread(conversation, entry)) {
+    conversation.unread--;
+    showNavigation();
+  }
+}
+
+/** Unlike `directWith`, it begins no conversation. */
+export function removeFromDirect(user, id) {
+  if (directs.has(user)) remove(directs.get(user), id);
 }
 
 /** To those that have begun. */

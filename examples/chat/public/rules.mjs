@@ -3,6 +3,9 @@ export const RPC_PATH = '/rpc';
 export const DEFAULT_ROOM = 'lobby';
 export const USER_PATTERN = /^[0-9a-f]{64}$/;
 export const HISTORY = { size: 200, ttl: 60 * 60 * 1000, bytes: 256 * 1024 };
+/** The code of an error that says why the server refuses. To ask again would not help. */
+export const INVALID_PARAMS = -32602;
+export const RETRY_DELAY = 3000;
 
 const LIMITS = { name: 32, message: 1000 };
 

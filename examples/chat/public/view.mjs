@@ -43,8 +43,20 @@ export function scrollToEnd() {
   scroller.scrollTop = scroller.scrollHeight;
 }
 
+function deleteButton(text) {
+  const button = element('button', 'delete', 'Delete');
+  button.ariaLabel = `Delete message: ${text}`;
+  return button;
+}
+
+/** A message that follows one with the same byline does not repeat it. */
+function groupWith(previous, row) {
+  const { byline } = row.dataset;
+  row.classList.toggle('continued', Boolean(byline) && byline === previous?.dataset.byline);
+}
+
 /** An entry is a message, a `notice` about a person, or a `gap`. */
-function entryRow({ notice, newName, gap, user, name, time, text }) {
+function entryRow({ notice, newName, gap, id, user, name, time, text, isMine }) {
   if (gap) return element('p', 'gap', gap);
   if (notice) {
     const end = newName ? [' ', nameOf(newName)] : [];
@@ -52,7 +64,9 @@ function entryRow({ notice, newName, gap, user, name, time, text }) {
   }
   const row = messageRow({ user, name }, clock.format(time), text);
   row.dataset.byline = `${user} ${name} ${clock.format(time)}`;
-  row.classList.toggle('continued', log.lastElementChild?.dataset.byline === row.dataset.byline);
+  row.dataset.id = id;
+  if (isMine) row.append(deleteButton(text));
+  groupWith(log.lastElementChild, row);
   return row;
 }
 
@@ -69,6 +83,29 @@ export function addEntry(entry, count) {
     log.append(entryRow(entry));
     if (log.childElementCount > count) log.firstElementChild.remove();
   });
+}
+
+/** The listener gets a message's id. A stray tap must not do what cannot be undone, so it asks. */
+export function onDelete(listener) {
+  log.addEventListener('click', ({ target }) => {
+    const row = target.closest('.delete')?.parentElement;
+    if (row && confirm('Delete this message for everybody?')) listener(row.dataset.id);
+  });
+}
+
+export function showDeleting(isDeleting) {
+  for (const button of log.querySelectorAll('.delete')) {
+    const row = button.parentElement;
+    row.classList.toggle('deleting', isDeleting(row.dataset.id));
+  }
+}
+
+export function removeMessage(id) {
+  const row = [...log.children].find(({ dataset }) => dataset.id === id);
+  if (row.nextElementSibling) groupWith(row.previousElementSibling, row.nextElementSibling);
+  // The keyboard needs a place to go on from. After a tap, this would open the one on the screen.
+  if (row.querySelector(':focus-visible')) fields.text.focus();
+  row.remove();
 }
 
 export function showOutbox(me, messages) {
