@@ -38,10 +38,32 @@ export type TopicsOf<Api extends RpcApi> = NonNullable<Api['topics']>;
 export type MessageOf<Topic> = Topic extends { message: infer Data } ? Data : unknown;
 export type PresenceOf<Topic> = Topic extends { presence: infer Info } ? Info : unknown;
 
-export type IdentityOf<Api> = 'identity' extends keyof Api ? Api['identity'] : Unchecked;
-export type CredentialsOf<Api, Otherwise> = 'login' extends keyof Api
-  ? Exclude<Api['login'], undefined>
-  : Otherwise;
+/**
+ * `Then` if the interface says what `Member` is. Take its `type`: code that is generic in `Api` can
+ * use a member of an unresolved conditional type, but can do nothing with that type itself.
+ */
+type IfDeclared<Member, Then, Otherwise> = unknown extends Member
+  ? { type: Otherwise }
+  : { type: Then };
+
+type Given<Credentials> = Credentials | (() => Credentials | PromiseLike<Credentials>);
+
+export type IdentityOf<Api extends RpcApi> = IfDeclared<
+  Api['identity'],
+  Api['identity'],
+  Unchecked
+>['type'];
+export type CredentialsOf<Api extends RpcApi> = IfDeclared<
+  Api['login'],
+  NonNullable<Api['login']>,
+  Unchecked
+>['type'];
+/** The credentials, or a function that gives them. */
+export type LoginOf<Api extends RpcApi> = IfDeclared<
+  Api['login'],
+  Given<NonNullable<Api['login']>>,
+  Given<object>
+>['type'];
 
 /** A value, which may be left out if `undefined` would do, and what follows it. */
 export type Arguments<Value, Rest extends unknown[] = []> = undefined extends Value

@@ -1,7 +1,7 @@
 import type {
   CallOptions,
-  CredentialsOf,
   HandlerOptions,
+  LoginOf,
   MethodHandler,
   MethodOptions,
   NameIn,
@@ -19,8 +19,6 @@ import type { ChannelName } from '../wire/messages.js';
 import { Listeners } from './listeners.js';
 import { RestorableState } from './restorable-state.js';
 import type { ClientEndpoint, SessionManager } from './session-manager.js';
-
-type Given<Credentials> = Credentials | (() => Credentials | PromiseLike<Credentials>);
 
 /** A client's side of a namespace or channel. */
 export class ClientChannel<Api extends RpcApi, Stream> extends Caller<
@@ -103,7 +101,7 @@ export class ClientChannel<Api extends RpcApi, Stream> extends Caller<
    * Logs in, on this connection and all later ones. A function is asked for fresh credentials for
    * each of those, and before the login expires.
    */
-  login(credentials: Given<CredentialsOf<Api, object>>, options?: CallOptions): Promise<void> {
+  login(credentials: LoginOf<Api>, options?: CallOptions): Promise<void> {
     return this.#endpoint.state.login.login(credentials, options);
   }
 

@@ -115,7 +115,7 @@ export class RpcNamespace<
   }
 
   /** Decides logins to this namespace alone. Only `true` lets a peer in. */
-  setAuth(check: MethodHandler<CredentialsOf<Api, Unchecked>, boolean, RpcPeer<Api>>): void {
+  setAuth(check: MethodHandler<CredentialsOf<Api>, boolean, RpcPeer<Api>>): void {
     const { dialect } = this.#registry.settings;
     checkFunction('check', check);
     if (dialect.lacks?.includes(BUILT_IN.login)) throw unsupported(dialect.name, 'logins');

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { getHeapStatistics } from 'node:v8';
 import { checkOption } from '../../util/coded-error.js';
-import type { AnyApi, RpcApi } from '../api.js';
+import type { AnyApi, IdentityOf, RpcApi } from '../api.js';
 import { callTracer } from '../call-tracer.js';
 import { closedError, unsupported } from '../errors.js';
 import {
@@ -23,9 +23,9 @@ import { checkEventForm, checkPath, ROOT } from './naming.js';
 import type { RpcPeer } from './peer.js';
 
 /** Of the interface, only the identity, so that a function for any peer fits. */
-type IdentifiedPeer<Api> = RpcPeer<
-  'identity' extends keyof Api ? AnyApi & Pick<Api, 'identity'> : AnyApi
->;
+interface IdentifiedPeer<Identity> extends RpcPeer {
+  identity: Identity;
+}
 
 export type RpcServerOptions<Api extends RpcApi = AnyApi> = PeerOptions & {
   /** Where the root namespace is. Sockets outside it are left alone. By default, the server's. */
@@ -35,7 +35,9 @@ export type RpcServerOptions<Api extends RpcApi = AnyApi> = PeerOptions & {
   /** What the running and waiting calls of all peers may take. Default: a quarter of V8's heap limit; 0 for none. */
   maxCallMemory?: number | undefined;
   /** Says which user a peer is, for presence, `user()` and the keys of retried calls. */
-  userId?: ((peer: IdentifiedPeer<Api>) => string | number | null | undefined) | undefined;
+  userId?:
+    | ((peer: IdentifiedPeer<IdentityOf<Api>>) => string | number | null | undefined)
+    | undefined;
 };
 
 interface ServerEvents<Api extends RpcApi> extends NamespaceEvents<Api> {

@@ -1,7 +1,15 @@
 // Written for the second release, where `headers` and `protocols` may be functions.
 import { Server, WebSocket } from 'fleetws';
 import { type ReconnectingOptions, ReconnectingWebSocket } from 'fleetws/client';
-import { RpcClient, type RpcClientOptions, RpcError } from 'fleetws/rpc';
+import {
+  type RpcApi,
+  RpcClient,
+  type RpcClientOptions,
+  RpcError,
+  type RpcPeer,
+  RpcServer,
+  type RpcServerOptions,
+} from 'fleetws/rpc';
 
 const url = 'ws://localhost';
 declare function fetchToken(signal: AbortSignal): Promise<string>;
@@ -45,3 +53,25 @@ client.on('error', log).on('error', logSystemError);
 client.on('error', (error) => logNumber((error as RpcError).code));
 client.on('close', ({ error }) => error instanceof RpcError && logNumber(error.code));
 client.join('room', 'lobby').on('close', log).on('close', logSystemError);
+
+// An identity and credentials are unchecked, whether an interface extends `RpcApi` or is generic.
+interface Extended extends RpcApi {
+  events: { tick: undefined };
+}
+const extended = new RpcServer<Extended>(new Server(0), { userId: (peer) => peer.identity.id });
+extended.setAuth(({ token }, { peer }) => peer.identity.token === token);
+// @ts-expect-error: credentials are an object
+new RpcClient<Extended>(url).login('token');
+
+export function serve<Api extends RpcApi>(server: Server, given: RpcServerOptions) {
+  new RpcServer<Api>(server, given);
+  new RpcServer<Api>(server, { userId: (peer: RpcPeer) => peer.identity.id });
+  const rpc = new RpcServer<Api>(server, { userId: (peer) => peer.identity.id });
+  rpc.setAuth(({ token }, { peer }) => {
+    const name: string = peer.identity.name;
+    peer.identity = { name, token };
+    return peer.identity.token === 'right';
+  });
+  new RpcClient<Api>(url).login({ token: 'right' });
+  new RpcClient<Api>(url).login(async () => ({ token: 'right' }));
+}
