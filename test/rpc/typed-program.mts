@@ -1,9 +1,18 @@
 // Compiled by programs.once.test.mts, and never run.
 import type { Duplex } from 'node:stream';
 import { z } from 'zod';
+import { redisAdapter } from '../../dist/adapters/redis/index.mjs';
 import { Gateway, tcpTransport } from '../../dist/gateway/index.mjs';
 import { Server } from '../../dist/index.mjs';
-import { RpcClient, RpcServer, WorkerPool } from '../../dist/rpc/index.mjs';
+import {
+  createPublisher,
+  RpcClient,
+  type RpcNamespace,
+  type RpcPeer,
+  RpcServer,
+  type RpcServerOptions,
+  WorkerPool,
+} from '../../dist/rpc/index.mjs';
 
 interface Api {
   methods: {
@@ -109,3 +118,113 @@ member
 // @ts-expect-error: no such kind
 member.join('hall', 'a');
 new RpcClient('ws://localhost').join('anything', 'a').on('message', (data) => data.anything);
+
+const position = await rooms.publish('a', { text: 'Hi' }, { key: 'k' });
+await rooms.publish('a', { text: 'Hi' }, { history: false, latest: 'typing' });
+await rooms.erase('a', position);
+await rooms.erase('a');
+// @ts-expect-error: a position is a string
+rooms.erase('a', 1);
+rooms
+  .watch('a', { last: 5, since: position })
+  .on('message', ({ text }) => text.toUpperCase())
+  // @ts-expect-error: no such field
+  .on('message', ({ txet }) => txet)
+  // @ts-expect-error: the name is a string
+  .on('members', ([first]) => first?.info.name.toFixed())
+  .leave();
+member.join('room', 'a', { last: 1, resume: false });
+// @ts-expect-error: only a client has connections to resume on
+rooms.watch('a', { resume: false });
+chat.on('connection', (peer) => rooms.has('a', peer) satisfies boolean);
+// @ts-expect-error: a peer, not a user's id
+rooms.has('a', 'ada');
+
+rpc.register('sum', ([a, b]) => a + b, { ordered: true, protected: true });
+client.register('confirm', () => true, { ordered: true });
+// @ts-expect-error: it is a boolean
+rpc.register('sum', () => 3, { ordered: 'room' });
+// @ts-expect-error: streams have no order
+rpc.registerStream('upload', () => {}, { ordered: true });
+
+const adapter = redisAdapter({ url: 'redis://localhost' });
+const publisher = createPublisher<ChatApi>({ adapter, path: '/chat' });
+const published = publisher.topic('room', { history: { size: 5 } });
+await published.publish('a', { text: 'Hi' });
+publisher.user(1).notify('dm', { text: 'Hi' });
+publisher.on('adapterError', ({ code }) => code.toLowerCase());
+publisher.close() satisfies Promise<void>;
+createPublisher({ adapter }).topic('anything').publish('a', 1);
+// @ts-expect-error: no adapter
+createPublisher<ChatApi>({ path: '/chat' });
+// @ts-expect-error: no such kind
+publisher.topic('hall');
+// @ts-expect-error: nobody joins through a publisher
+publisher.topic('room', { authorize: () => true });
+// @ts-expect-error: the wrong message
+published.publish('a', { text: 1 });
+// @ts-expect-error: the wrong data
+publisher.user(1).notify('dm', { text: 1 });
+
+interface LoginApi extends ChatApi {
+  methods: { whoami(): string };
+  identity: { id: number; name: string };
+  login: { token: string };
+}
+
+const secure = new RpcServer<LoginApi>(server, { userId: (peer) => peer.identity.id });
+secure.setAuth(({ token }, { peer }) => {
+  peer.identity = { id: 1, name: token };
+  // @ts-expect-error: no name
+  peer.identity = { id: 1 };
+  peer.refreshPresence();
+  return true;
+});
+const secured = secure.topic('room', {
+  authorize: (id, { peer }) => id === peer.identity.name,
+  presence: (peer) => ({ name: peer.identity.name }),
+});
+secure.register('whoami', (_params, { peer }) =>
+  secured.has('a', peer) ? peer.identity.name : '',
+);
+// @ts-expect-error: no such field
+new RpcServer<LoginApi>(server, { userId: (peer) => peer.identity.user });
+// @ts-expect-error: no such credential
+secure.setAuth(({ password }) => password === 'right');
+// @ts-expect-error: the id is a number
+secure.register('whoami', (_params, { peer }) => peer.identity.id);
+// @ts-expect-error: no such field
+secure.topic('room', { authorize: (_id, { peer }) => peer.identity.isAdmin });
+// @ts-expect-error: the id is a number
+secure.topic('room', { authorize: () => true, presence: (peer) => ({ name: peer.identity.id }) });
+// @ts-expect-error: no such field
+secure.on('connection', (peer) => peer.identity.user);
+// @ts-expect-error: a namespace has the identity of its own interface
+secure.of<LoginApi>('/other').on('connection', (peer) => peer.identity.user);
+
+// What is written for any peer fits too.
+const anyOptions: RpcServerOptions = { userId: (peer: RpcPeer) => peer.identity.anything };
+new RpcServer<LoginApi>(server, anyOptions);
+new Gateway().serve(secure);
+new WorkerPool(secure);
+export const namespace: RpcNamespace<LoginApi> = secure.of<LoginApi>('/other');
+
+const user = new RpcClient<LoginApi>('ws://localhost');
+await user.login({ token: 'a' });
+await user.login(() => ({ token: 'a' }));
+await user.login(async () => ({ token: 'a' }), { timeout: 5 });
+// @ts-expect-error: the wrong credentials
+user.login({ password: 'a' });
+// @ts-expect-error: the wrong credentials, from a function
+user.login(async () => ({ token: 1 }));
+
+// An identity that may be missing must be checked, and one that is not declared need not be.
+const open = new RpcServer<{ identity?: { id: number } }>(server, {
+  userId: (peer) => peer.identity?.id,
+});
+// @ts-expect-error: it may be undefined
+open.on('connection', (peer) => peer.identity.id);
+// @ts-expect-error: it may be undefined
+new RpcServer<{ identity?: { id: number } }>(server, { userId: (peer) => peer.identity.id });
+chat.setAuth(({ anything }, { peer }) => peer.identity.anything === anything);
+await member.login({ anything: 1 });
