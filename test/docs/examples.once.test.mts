@@ -4,6 +4,8 @@
 // - After the comment `<!-- serves -->`, it must instead answer a message on port 8080.
 // - If it mentions `process.env.REDIS_URL`, it gets a Redis of its own.
 // - A `ts` block is type-checked, and not run.
+//
+// The blocks of one page are instead the files of an application, which test/app runs.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -13,7 +15,7 @@ import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { freePort, requireRedis, startRedis } from '../adapters/redis-server.mts';
 import { PROJECT_ROOT } from '../support/child.mts';
 import { connect, HOST } from '../support/servers.mts';
-import { anchorsOf, blocksOf, relativeLinksOf } from './markdown.mts';
+import { APP_PAGE, anchorsOf, blocksOf, relativeLinksOf } from './markdown.mts';
 
 const DEADLINE = 20_000;
 /** Inside the package, so that the blocks find `fleetws` and its development dependencies. */
@@ -25,9 +27,11 @@ const pages = ['.', 'docs'].flatMap((directory) =>
     .filter((name) => (directory === '.' ? name === 'README.md' : name.endsWith('.md')))
     .map((name) => join(directory, name)),
 );
-const blocks = pages.flatMap((page) =>
-  blocksOf(read(page)).map((block) => ({ ...block, name: `${page}:${block.line}` })),
-);
+const blocks = pages
+  .filter((page) => page !== APP_PAGE)
+  .flatMap((page) =>
+    blocksOf(read(page)).map((block) => ({ ...block, name: `${page}:${block.line}` })),
+  );
 
 afterAll(() => rmSync(SCRATCH, { recursive: true, force: true }));
 

@@ -1,5 +1,8 @@
 // As much of Markdown as the documentation tests need.
 
+/** The page whose blocks are files, each with its name in a comment on the first line. */
+export const APP_PAGE = 'docs/topics-in-an-app.md';
+
 const FENCED = /^( *)(`{3,}|~{3,})(\w*).*\n([\s\S]*?)^ *\2[ \t]*$/gm;
 
 /** The fenced blocks. `serves` says that the comment `<!-- serves -->` comes just before one. */
