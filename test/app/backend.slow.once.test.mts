@@ -156,6 +156,25 @@ test('a call that is retried after a crash is stored and published once', async 
   expect(await app.kept()).toEqual(texts);
 });
 
+test('calls wait for `authorize` after a reconnect, and for each other', async (context) => {
+  const app = await startApp(context);
+  const proxy = await startProxy(app.port);
+  const ada = await app.open('ada', proxy);
+  // This method is not ordered, so its refusal shows that the server has read the earlier calls.
+  const untilRead = () =>
+    expect(ada.client.call('announce', {}, RETRY)).rejects.toMatchObject({ code: 403 });
+  const [authorizing, writing] = [app.hold('before', /AS may/), app.hold('before', /INSERT/)];
+
+  proxy.cut();
+  const calls = Promise.all([ada.say('first'), ada.say('second')]);
+  await Promise.all([authorizing.reached, untilRead()]);
+  authorizing.release();
+  await Promise.race([writing.reached, calls]);
+  await untilRead();
+  writing.release();
+  expect(await calls).toEqual([1, 2]);
+});
+
 test('the worker finishes what a crash has left, and repeats nothing', async (context) => {
   const app = await startApp(context);
   const bob = await app.open('bob');
@@ -241,8 +260,11 @@ test('a gap reloads from the database, and drops a page from before it', async (
   await ada.say('62');
   await eventually(() => ada.shown).toEqual(range(13, 62));
   const gap = once(bob.topic, 'gap');
+  const page = app.hold('after', /LIMIT/);
   proxy.cut();
-  await Promise.all([gap, stale]);
+  await Promise.all([gap, page.reached]);
+  page.release();
+  await stale;
   await eventually(() => bob.shown).toEqual(range(13, 62));
 
   await ada.say('63');
