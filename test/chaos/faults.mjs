@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { OF_LOGINS } from './login-faults.mjs';
 
-const isSubscriber = (link) => link.isSubscriber;
+export const isSubscriber = (link) => link.isSubscriber;
 const isPublisher = (link) => !link.isSubscriber;
 
 /** One, or now and then all. */
@@ -32,6 +32,19 @@ function hold(effects, proxiesOf, matches) {
   };
 }
 
+/**
+ * Servers miss messages, and may notice by those that follow. Then the link breaks, as it does
+ * whenever Redis drops a subscriber's messages: a server relies on a subscription that holds.
+ */
+async function deafen(fleet, chance) {
+  const proxies = toRedis(fleet, chance);
+  const mends = proxies.map((proxy) => proxy.impair(['deaf']));
+  await sleep(chance.between(300, 1700));
+  for (const mend of mends) mend();
+  await sleep(chance.pick([0, 300]));
+  for (const proxy of proxies) proxy.impair(['cut'], isSubscriber)();
+}
+
 const downtime = (chance) => () => sleep(chance.between(0, 600));
 
 /** Redis keeps all that it has, so these excuse no gap in a long history. */
@@ -44,7 +57,7 @@ export const HARMLESS = {
   'silence-redis-replies': hold(['down'], toRedis, isPublisher),
   'cut-subscriber': cut(toRedis, isSubscriber),
   'silence-subscriber': hold(['up', 'down'], toRedis, isSubscriber),
-  'deafen-subscriber': hold(['deaf'], toRedis),
+  'deafen-subscriber': deafen,
   'kill-server': ({ servers }, chance) => chance.pick(servers).restart('SIGKILL', downtime(chance)),
   'kill-all-servers': ({ servers }) =>
     Promise.all(servers.map((server) => server.restart('SIGKILL', () => {}))),

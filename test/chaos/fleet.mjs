@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Chance } from './chance.mjs';
 import { Crowd } from './crowd.mjs';
-import { gapsOf, HARMLESS, LOSSY } from './faults.mjs';
+import { gapsOf, HARMLESS, isSubscriber, LOSSY } from './faults.mjs';
 import { Ledger } from './ledger.mjs';
 import { OF_LOGINS } from './login-faults.mjs';
 import { PresenceJudge } from './presence.mjs';
@@ -65,9 +65,9 @@ export class Fleet {
     if (this.ledger.violations.size === 0) await this.#checkPresence(PATIENCE);
   }
 
-  /** Only a poll can find these messages. */
+  /** No server can subscribe, so each has to ask the store for these messages. */
   async sayUnheard() {
-    const mends = this.servers.map(({ toRedis }) => toRedis.impair(['deaf']));
+    const mends = this.servers.map(({ toRedis }) => toRedis.impair(['cut'], isSubscriber));
     for (const topic of TOPICS) this.crowd.say(topic);
     await eventually(() => this.crowd.unanswered === 0);
     const start = performance.now();

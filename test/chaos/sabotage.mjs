@@ -1,4 +1,5 @@
 // Ways to break the compiled package in memory, to show that the run notices.
+import { createHash } from 'node:crypto';
 import { createRequire } from 'node:module';
 
 const load = (path) => createRequire(import.meta.url)(`../../dist/${path}.js`);
@@ -28,20 +29,22 @@ export const SABOTAGES = {
   'ignore-since': () => replaceSince(undefined),
   'gap-at-every-resume': () => replaceSince('999999-unknown'),
   'never-poll'() {
-    load('rpc/topics/timing').poll = () => () => {};
+    for (const method of ['tick', 'invalidate'])
+      patch('rpc/topics/poller', 'Poll', method, () => {});
   },
   'ignore-keys': () =>
-    patch('adapters/redis/appender', 'Appender', 'append', (append, command) =>
-      append({ ...command, key: undefined }),
+    patch('adapters/redis/topic-writer', 'TopicWriter', 'write', (write, command) =>
+      write({ ...command, key: undefined }),
     ),
   'swallow-gaps': () =>
     patch('rpc/client/listeners', 'Listeners', 'emit', (emit, name, ...rest) =>
       name === 'gap' ? true : emit(name, ...rest),
     ),
-  'reuse-positions': () =>
-    patch('adapters/redis/appender', 'Appender', 'argsOf', (argsOf, batch) =>
-      argsOf(batch).with(0, 'same'),
-    ),
+  'reuse-positions'() {
+    const { plain } = load('adapters/redis/scripts').SCRIPTS.append;
+    plain.source = plain.source.replace("tag .. '_'", "'same_'");
+    plain.sha = createHash('sha1').update(plain.source).digest('hex');
+  },
   'retry-backwards': () =>
     patch('rpc/client/offline-calls', 'OfflineCalls', 'putBack', (putBack, calls) =>
       putBack(calls.toReversed()),
