@@ -22,6 +22,9 @@ const EXPECTED = {
   'never-ask-again': ['withdraw-rooms', ['leak']],
   'hold-nothing': ['withdraw-rooms', ['leak']],
   'wait-for-ever': ['expire-logins', ['missed']],
+  'keep-erased-in-cache': ['cut-clients', ['erased']],
+  'gap-at-erasure': ['cut-clients', ['needless gap']],
+  'erase-too-much': ['cut-clients', ['hole', 'missed']],
   'no-grace': ['cut-clients', ['flicker']],
 };
 
@@ -51,6 +54,9 @@ describe.skipIf(process.platform === 'win32')('the chaos run', options, () => {
     context.expect(code, output).toBe(0);
     context.expect(count('delivered'), output).toBeGreaterThan(100);
     context.expect(count('gapsAfterLoss'), output).toBe(0);
+    for (const name of ['published', 'resolved', 'skippedOver', 'historiesRead', 'secondJoins']) {
+      context.expect(count(name), output).toBeGreaterThan(0);
+    }
   });
 
   test('passes while Redis is flushed, restarted and failed over', async (context) => {

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { RpcClient } from 'fleetws/rpc';
 import { Account } from './accounts.mjs';
 import { Reader } from './ledger.mjs';
+import { REACH } from './moderator.mjs';
 import { Resident } from './resident.mjs';
 import { HOST, TOPICS } from './settings.mjs';
 
@@ -18,9 +19,10 @@ export class Crowd {
   residents = [];
   /** The joined topics, each as `{ user, topic, joined, reader }`. */
   seats = new Set();
-  counts = { connections: 0, visitors: 0, logouts: 0, closedByLogin: 0 };
+  counts = { connections: 0, visitors: 0, secondJoins: 0, logouts: 0, closedByLogin: 0 };
   unanswered = 0;
   #visitors = new Set();
+  #secondSeats = new Set();
 
   constructor(networks, ledger, presence, chance) {
     Object.assign(this, { networks, ledger, presence, chance });
@@ -74,8 +76,25 @@ export class Crowd {
       const [topic, sender] = [chance.pick(TOPICS), chance.pick(this.residents)];
       for (let left = chance.between(1, 3); left > 0; left--) this.say(topic, sender);
       if (chance.between(0, Math.ceil(rate / 4)) === 0) this.#turnOver();
+      if (chance.between(0, Math.ceil(rate / 4)) === 0) this.joinAgain(topic);
       await sleep(chance.between(0, Math.round(4000 / rate)));
     }
+  }
+
+  /** A resident joins a topic that it is in once more, and an earlier such join may end. */
+  joinAgain(topic) {
+    const { chance } = this;
+    if (this.#secondSeats.size > chance.between(1, 6)) {
+      const seat = chance.pick([...this.#secondSeats]);
+      this.#vacate(seat);
+      seat.joined.leave();
+    }
+    const resident = chance.pick(this.residents);
+    const first = resident.seats.find((seat) => seat.topic === topic);
+    if (resident.isOut || !first?.isReady || first.isClosed || first.isWithdrawn) return;
+    const name = `${resident.name}+${++this.counts.secondJoins}`;
+    const options = { last: chance.pick([1, 5, REACH]) };
+    this.#secondSeats.add(this.#join(resident, topic, options, { name, first }));
   }
 
   dismissVisitors() {
@@ -89,7 +108,7 @@ export class Crowd {
     const visitor = this.#connect(user, user, this.counts.visitors);
     const { topic, reader } = chance.pick(chance.pick(this.residents).seats);
     const since = reader.previous;
-    this.#join(visitor, topic, chance.pick([{}, { last: 20 }, { since }]), true);
+    this.#join(visitor, topic, chance.pick([{}, { last: REACH }, { since }]), { isVisitor: true });
     this.#visitors.add(visitor);
   }
 
@@ -109,7 +128,8 @@ export class Crowd {
   }
 
   #vacate(seat) {
-    if (this.seats.delete(seat)) this.presence.onLeave(seat);
+    this.#secondSeats.delete(seat);
+    if (this.seats.delete(seat) && !seat.first) this.presence.onLeave(seat);
   }
 
   #connect(user, name, index) {
@@ -120,12 +140,13 @@ export class Crowd {
     return { user, name, client, seats: [] };
   }
 
-  #join(member, topic, options, isVisitor = false) {
+  /** A second join has its own `name`, and the seat of the `first`, with which it shares its rights. */
+  #join(member, topic, options, { isVisitor = false, name = member.name, first } = {}) {
     const { ledger } = this;
-    const { user, name, client, seats, account } = member;
-    const reader = new Reader(name, topic, options.since, account);
+    const { user, client, seats, account } = member;
+    const reader = new Reader(name, topic, options.since, account, ledger.now());
     const joined = client.join(topic.kind, topic.id, options);
-    const seat = { user, topic, joined, reader, isVisitor, isReady: false };
+    const seat = { user, topic, joined, reader, isVisitor, first, isReady: false };
     joined.on('message', (text, position) => ledger.onMessage(reader, text, position));
     joined.on('gap', () => ledger.onGap(reader, joined.position));
     joined.on('members', (members) => this.presence.onMembers(seat, members));
@@ -133,12 +154,12 @@ export class Crowd {
       // A first join fails if Redis stays away. A resume must keep trying.
       const isExcused = !seat.isReady && /unavailable/.test(error.data);
       const isByLogin =
-        (seat.isWithdrawn && error.code === -32607) || this.#isLoggedOut(member, error);
+        ((first ?? seat).isWithdrawn && error.code === -32607) || this.#isLoggedOut(member, error);
       if (isByLogin) this.counts.closedByLogin++;
       else if (!isExcused) ledger.violate('error', `${reader.name} was closed: ${error.stack}`);
       seat.isClosed = true;
       this.#vacate(seat);
-      if (isExcused && !isVisitor && !seat.isWithdrawn) this.reseat(member, seat);
+      if (isExcused && !isVisitor && !first && !seat.isWithdrawn) this.reseat(member, seat);
     });
     joined.ready.then(
       () => {
@@ -147,7 +168,8 @@ export class Crowd {
       },
       () => {},
     );
-    seats.push(seat);
+    if (!first) seats.push(seat);
     this.seats.add(seat);
+    return seat;
   }
 }

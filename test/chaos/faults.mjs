@@ -11,7 +11,12 @@ function some(items, chance) {
 }
 
 const toClients = ({ networks }, chance) => some(networks, chance);
-const toRedis = ({ servers }, chance) => some(servers, chance).map((server) => server.toRedis);
+
+/** Half of the time, the worker's link is among them. */
+function toRedis({ servers, worker }, chance) {
+  const processes = [...some(servers, chance), ...chance.pick([[], [worker]])];
+  return processes.map((each) => each.toRedis);
+}
 
 function cut(proxiesOf, matches) {
   return async (fleet, chance) => {
@@ -45,6 +50,16 @@ async function deafen(fleet, chance) {
   for (const proxy of proxies) proxy.impair(['cut'], isSubscriber)();
 }
 
+/** What the worker has under way when it is killed may still reach Redis, behind its successor's. */
+async function killWorker({ worker }, chance) {
+  const links = new Set(worker.toRedis.links);
+  const mend = worker.toRedis.impair([chance.pick(['up', 'down'])], (link) => links.has(link));
+  await sleep(chance.between(0, 400));
+  await worker.restart('SIGKILL', downtime(chance));
+  await sleep(chance.between(0, 200));
+  mend();
+}
+
 const downtime = (chance) => () => sleep(chance.between(0, 600));
 
 /** Redis keeps all that it has, so these excuse no gap in a long history. */
@@ -61,6 +76,7 @@ export const HARMLESS = {
   'kill-server': ({ servers }, chance) => chance.pick(servers).restart('SIGKILL', downtime(chance)),
   'kill-all-servers': ({ servers }) =>
     Promise.all(servers.map((server) => server.restart('SIGKILL', () => {}))),
+  'kill-worker': killWorker,
   'shut-down-server': ({ servers }, chance) =>
     chance.pick(servers).restart('SIGTERM', downtime(chance)),
   'freeze-server': ({ servers }, chance) =>
@@ -91,6 +107,9 @@ export const LOSSY = {
 
 /** The gaps that a loss may give each client. A restarted Redis changes its id again for its first replica. */
 export const gapsOf = (name) => (name.startsWith('restart') ? 2 : 1);
+
+/** Whether a loss may undo an erasure. One that leaves Redis empty brings no message back. */
+export const rollsBack = (name) => !['flush', 'restart'].includes(name);
 
 /** No server hears the last messages of a round. It is applied once all else is quiet. */
 export const LAST_UNHEARD = 'last-unheard';

@@ -1,19 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Chance } from './chance.mjs';
 import { Crowd } from './crowd.mjs';
-import { gapsOf, HARMLESS, isSubscriber, LOSSY } from './faults.mjs';
+import { gapsOf, HARMLESS, isSubscriber, LOSSY, rollsBack } from './faults.mjs';
 import { Ledger } from './ledger.mjs';
 import { OF_LOGINS } from './login-faults.mjs';
+import { Moderator } from './moderator.mjs';
 import { PresenceJudge } from './presence.mjs';
 import { FaultyProxy } from './proxy.mjs';
 import { RedisPair } from './redis-pair.mjs';
 import { ServerProcess } from './server-process.mjs';
 import { PRESENCE_EXPIRY, REPAIR_TIME, TOPICS } from './settings.mjs';
 import { eventually, PATIENCE } from './wait.mjs';
+import { WorkerProcess } from './worker-process.mjs';
 
 const NETWORKS = 3;
 
-/** Redis, the servers and the clients, and the steps of a round. */
+/** Redis, the servers, the worker and the clients, and the steps of a round. */
 export class Fleet {
   ledger = new Ledger();
   presence = new PresenceJudge(this.ledger);
@@ -27,9 +29,14 @@ export class Fleet {
     const balancer = new Chance(seed, 'balancer');
     const anyServer = () => balancer.pick(fleet.servers.flatMap(({ address }) => address ?? []));
     fleet.redis = await RedisPair.start();
-    fleet.servers = await times(servers, () => ServerProcess.start(fleet.redis, ledger, sabotage));
+    [fleet.servers, fleet.worker] = await Promise.all([
+      times(servers, () => new ServerProcess(ledger, sabotage).start(fleet.redis)),
+      new WorkerProcess(ledger, sabotage).start(fleet.redis),
+    ]);
     fleet.networks = await times(NETWORKS, () => FaultyProxy.start(anyServer));
     fleet.crowd = new Crowd(fleet.networks, ledger, presence, new Chance(seed, 'traffic'));
+    const processes = [...fleet.servers, fleet.worker];
+    fleet.moderator = new Moderator(processes, ledger, fleet.crowd, new Chance(seed, 'erasures'));
     await fleet.crowd.settleIn(clients);
     await fleet.settle();
     return fleet;
@@ -42,7 +49,7 @@ export class Fleet {
       await sleep(timing.between(200, 700));
       const chance = chanceFor(index);
       if (!(name in LOSSY)) await { ...HARMLESS, ...OF_LOGINS }[name](this, chance);
-      else await this.ledger.duringLoss(gapsOf(name), () => LOSSY[name](this, chance));
+      else await this.#lose(name, chance);
     });
     const over = Promise.all(faults);
     const quiet = timing.between(0, 2) === 0 ? sleep(1000) : over.then(() => sleep(300));
@@ -51,7 +58,12 @@ export class Fleet {
       isQuiet = true;
     });
     this.presence.startRound(this.crowd.seats);
-    await Promise.all([over, this.crowd.bustle(rate, () => isQuiet)]);
+    const isOver = () => isQuiet;
+    await Promise.all([
+      over,
+      this.crowd.bustle(rate, isOver),
+      this.#work(rate, isOver, chanceFor('work')),
+    ]);
   }
 
   /** Ends a round. After it, no effect of its faults is left that could excuse anything in the next. */
@@ -84,12 +96,30 @@ export class Fleet {
     this.ledger.endRound();
   }
 
+  #lose(name, chance) {
+    const { ledger } = this;
+    const loss = () => ledger.duringLoss(gapsOf(name), () => LOSSY[name](this, chance));
+    return rollsBack(name) ? ledger.erasures.duringRollback(loss) : loss();
+  }
+
+  /** For ten messages of the clients, the worker sends about two, and about one is erased. */
+  async #work(rate, isOver, chance) {
+    while (!isOver()) {
+      this.worker.say(chance.pick(TOPICS));
+      if (chance.between(0, 1)) this.moderator.erase();
+      await sleep(chance.between(0, Math.round(10_000 / rate)));
+    }
+  }
+
   /** Waits until each seat has had every acknowledged message, or a gap for it. */
   async #deliver(limit) {
-    const { crowd, ledger } = this;
+    const { crowd, ledger, moderator, worker } = this;
     const areIdle = async () =>
       (await Promise.all(this.servers.map((server) => server.isIdle()))).every(Boolean);
-    await eventually(async () => crowd.unanswered === 0 && (await areIdle()));
+    const unanswered = () => crowd.unanswered + moderator.unanswered + worker.jobs.size;
+    if (!(await eventually(async () => unanswered() === 0 && (await areIdle())))) {
+      if (moderator.unanswered > 0) ledger.violate('lost', 'an erase or a history() has no answer');
+    }
     const behind = () =>
       [...crowd.seats].filter(({ isReady, reader }) => !isReady || ledger.owedTo(reader).length);
     // Once the run has failed, it is not worth the wait.

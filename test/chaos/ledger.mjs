@@ -1,9 +1,8 @@
 // Judges messages and gaps by what clients see through the public API. It never looks into Redis.
-import { HISTORY_SIZE, REDIS_TIMEOUT } from './settings.mjs';
+import { ErasureJudge } from './erasures.mjs';
+import { HISTORY_SIZE, offsetOf, REDIS_TIMEOUT, TOPICS } from './settings.mjs';
 
-const offsetOf = (position) => Number.parseInt(position, 10);
-
-/** What one client has had from one topic. */
+/** What one join has had from its topic. */
 export class Reader {
   /** The position that its next message must follow. It is unset after a gap. */
   previous;
@@ -17,8 +16,8 @@ export class Reader {
   owedFrom = Infinity;
 
   /** A visitor has no account, and may read anything. */
-  constructor(name, topic, since, account) {
-    Object.assign(this, { name: `${name} in ${topic.id}`, topic, account });
+  constructor(name, topic, since, account, begunAt) {
+    Object.assign(this, { name: `${name} in ${topic.id}`, topic, account, begunAt });
     this.previous = this.position = since;
   }
 }
@@ -35,15 +34,21 @@ export class Ledger {
   };
   /** By the name of the check. */
   violations = new Map();
+  erasures = new ErasureJudge(this);
   /** Counts up with each event, which orders them more exactly than time. */
   #clock = 0;
   #messages = new Map();
   /** By topic and position: the message there, and the position before it. */
   #textAt = new Map();
   #before = new Map();
+  /** By topic: its positions, in the order in which they became known. */
+  #positions = new Map(TOPICS.map((topic) => [topic, []]));
+  /** By topic and offset: the message that has taken it in this round. */
+  #recentAt = new Map();
   /** The messages and gaps of this round. */
   #recent = [];
   #gaps = [];
+  #roundStart = 0;
   /** The moment at which Redis lost data in this round. It is Infinity while that is going on. */
   #lostAt = 0;
   #gapsPerReader = 0;
@@ -51,6 +56,18 @@ export class Ledger {
   violate(check, detail) {
     if (!this.violations.has(check)) this.violations.set(check, []);
     this.violations.get(check).push(detail);
+  }
+
+  now() {
+    return ++this.#clock;
+  }
+
+  positionsIn(topic) {
+    return [...this.#positions.get(topic)];
+  }
+
+  recentAt(topic, offset) {
+    return this.#recentAt.get(`${topic.id} ${offset}`);
   }
 
   async duringLoss(gapsPerReader, fault) {
@@ -100,13 +117,11 @@ export class Ledger {
     if (late > 0)
       this.violate('leak', `${name} got ${text}, sent ${late} ms after its right ended`);
     this.#place(message, position);
+    this.erasures.onRead(reader, text, position);
     if (reader.positions.has(position) || reader.sinceGap.has(text)) {
       this.violate('doubled', `${name} got ${text} again, at ${position}`);
-    } else if (previous) {
-      const before = this.#before.get(`${topic.id} ${position}`) ?? previous;
-      if (offsetOf(position) !== offsetOf(previous) + 1 || before !== previous) {
-        this.violate('hole', `${name} went from ${previous} to ${position} without a gap`);
-      } else this.#before.set(`${topic.id} ${position}`, previous);
+    } else if (previous && !this.#mayFollow(topic, previous, position)) {
+      this.violate('hole', `${name} went from ${previous} to ${position} without a gap`);
     }
     reader.positions.add(position);
     reader.texts.add(text);
@@ -130,7 +145,8 @@ export class Ledger {
         message.topic === topic &&
         message.acknowledged &&
         message.sentAt > owedFrom &&
-        !texts.has(message.text),
+        !texts.has(message.text) &&
+        !this.erasures.mayHaveHit(message),
     );
   }
 
@@ -142,11 +158,35 @@ export class Ledger {
   endRound() {
     this.#judgeCalls();
     this.#judgeGaps();
+    this.erasures.endRound();
+    this.#recentAt.clear();
+    this.#roundStart = this.now();
     [this.#recent, this.#gaps, this.#lostAt] = [[], [], 0];
   }
 
+  /** Only erased messages may lie between the two. */
+  #mayFollow(topic, previous, position) {
+    const [from, to] = [offsetOf(previous), offsetOf(position)];
+    if (to === from + 1) {
+      const key = `${topic.id} ${position}`;
+      if (!this.#before.has(key)) this.#before.set(key, previous);
+      return this.#before.get(key) === previous;
+    }
+    for (let offset = from + 1; offset < to; offset++) {
+      if (!this.erasures.maySkip(topic, offset)) return false;
+      this.erasures.counts.skippedOver++;
+    }
+    return to > from;
+  }
+
   #place(message, position) {
-    const key = `${message.topic.id} ${position}`;
+    const { topic } = message;
+    const key = `${topic.id} ${position}`;
+    if (!this.#textAt.has(key)) {
+      this.#positions.get(topic).push(position);
+      if (message.sentAt > this.#roundStart)
+        this.#recentAt.set(`${topic.id} ${offsetOf(position)}`, message);
+    }
     const text = this.#textAt.get(key) ?? message.text;
     if (text !== message.text) this.violate('position', `${key} is ${text} and ${message.text}`);
     this.#textAt.set(key, text);

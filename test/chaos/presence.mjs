@@ -16,7 +16,7 @@ export class PresenceJudge {
 
   /** All of these seats are connected and listed now. */
   startRound(seats) {
-    this.#staying = [...seats].filter(({ isVisitor }) => !isVisitor);
+    this.#staying = [...seats].filter(({ isVisitor, first }) => !isVisitor && !first);
     this.#safeUntil = performance.now() + PRESENCE_GRACE;
     this.#excused = [new Set(), this.#excused[0]];
   }

@@ -11,17 +11,18 @@ const USAGE = `Usage: npm run chaos -- [--seconds 600] [--seed 1] [--servers 3] 
 
 It needs redis-server. It runs for --seconds, and at least until each fault has happened once.
 --seed fixes the faults and their timing, but not how the processes interleave.
---rate is in messages a second.
+--rate is in the clients' messages a second. The worker's and the erasures follow it.
 --faults chooses among: ${FAULT_NAMES.join(', ')}
 --sabotage breaks the package, to show that the run fails then. It stops at the first failure:
   ${Object.keys(SABOTAGES).join(', ')}`;
 
 const CHECKS = {
-  hole: 'between gaps, all clients get one order without holes',
+  hole: 'between gaps, all clients get one order, and skip only what may have been erased',
   doubled: 'nothing comes twice, unless Redis lost its key',
   position: 'a position stands for one message',
   missed: 'nothing acknowledged is missed without a gap or a close',
-  'needless gap': 'each gap has a loss or a trimmed history behind it',
+  'needless gap': 'each gap has a loss or a trimmed history behind it, never an erasure',
+  erased: 'no later join or history() gets an erased message, unless Redis lost the erasure',
   order: "a sender's calls keep their order",
   lost: 'each call is acknowledged, unless Redis stays away',
   leak: 'nobody gets a message after losing the right to it',
@@ -96,6 +97,8 @@ async function chaos(settings) {
   const total = Object.values(faults).reduce((sum, count) => sum + count);
   console.log(`Seed ${settings.seed}: ${total} faults in ${rounds} rounds: ${list(faults)}`);
   console.log(`Messages: ${list(ledger.counts)}`);
+  console.log(`Worker: ${list(fleet.worker.counts)}`);
+  console.log(`Erasures: ${list(ledger.erasures.counts)}`);
   console.log(`Clients: ${list({ residents: settings.clients, ...fleet.crowd.counts })}`);
   if (faults[LAST_UNHEARD]) console.log(`Slowest repair: ${Math.round(fleet.slowestRepair)} ms`);
   return ledger.violations;

@@ -53,6 +53,15 @@ export const SABOTAGES = {
   'never-ask-again': () => patch('rpc/topics/peer-topics', 'PeerTopics', 'review', () => {}),
   'hold-nothing': () => patch('rpc/topics/subscriber', 'Subscriber', 'hold', () => {}),
   'wait-for-ever': () => patch('rpc/client/topic-state', 'TopicState', 'onLoginChange', () => {}),
+  'keep-erased-in-cache': () => patch('rpc/topics/feed', 'Feed', 'onErasure', () => {}),
+  'gap-at-erasure': () =>
+    patch('rpc/client/topic-views', 'TopicViews', 'onEvent', (onEvent, name, event) =>
+      onEvent(name === 'rpc.joined' ? 'rpc.gap' : name, event),
+    ),
+  'erase-too-much': () =>
+    patch('adapters/redis/topic-writer', 'TopicWriter', 'write', (write, command) =>
+      write({ ...command, position: undefined }),
+    ),
   'no-grace': () =>
     patch('rpc/topics/presence', 'TopicPresence', 'remove', (remove, subscriber) =>
       remove(subscriber, false),

@@ -1,18 +1,14 @@
 // One server of the chaos run: a chat, written as an application would write it.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Server } from 'fleetws';
-import { redisAdapter } from 'fleetws/redis';
 import { RpcServer } from 'fleetws/rpc';
-import { sabotage } from './sabotage.mjs';
-import { HISTORY_SIZE, HOST, REDIS_TIMEOUT, TOPICS } from './settings.mjs';
-
-const [redisPort, sabotageName] = process.argv.slice(2);
-sabotage(sabotageName);
+import { adapter, report, serve } from './app.mjs';
+import { HISTORY_SIZE, HOST, TOPICS } from './settings.mjs';
 
 const server = new Server({
   host: HOST,
   port: 0,
-  adapter: redisAdapter({ url: `redis://${HOST}:${redisPort}`, timeout: REDIS_TIMEOUT }),
+  adapter,
   authenticate({ url }) {
     const user = new URLSearchParams(url.slice(1)).get('user');
     return user.startsWith('visitor') ? { user, rooms: TOPICS.map(({ id }) => id) } : {};
@@ -63,22 +59,18 @@ rpc.register('say', say, { protected: true });
 rpc.register('serial', (_params, { peer }) => peer.identity.serial, { protected: true });
 rpc.register('members', ({ kind, id }) => kinds[kind].members(id));
 
-function onError(error) {
-  if (error.message === CHECK_FAILED) return;
-  if (!/^FLEETWS_ERR_ADAPTER_(UNAVAILABLE|DROPPED)$/.test(error.code))
-    process.send({ error: error.stack });
-}
-server.on('adapterError', onError);
-rpc.on('handlerError', onError);
+server.on('adapterError', report);
+rpc.on('handlerError', (error) => error.message === CHECK_FAILED || report(error));
 
-server.on('listening', () => process.send({ port: server.address().port }));
-process.on('message', ({ users, reason }) => {
-  if (!users) return process.send({ publishing });
+function endLogins({ users, reason }) {
   for (const peer of rpc.peers()) {
     if (!users.includes(peer.identity.user)) continue;
     if (reason === 'expired') peer.expireLoginAt(0);
     else peer.setAuthenticated(false);
   }
+}
+
+server.on('listening', () => {
+  serve(kinds, { endLogins, publishing: () => publishing }, { port: server.address().port });
 });
 process.on('SIGTERM', () => server.shutdown({ timeout: 1000 }).then(() => process.exit()));
-process.on('disconnect', () => process.exit());

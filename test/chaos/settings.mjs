@@ -10,6 +10,8 @@ export const TOPICS = [
   { kind: 'short', id: 'c' },
 ];
 
+export const offsetOf = (position) => Number.parseInt(position, 10);
+
 /** The adapter's `timeout`. A server gives up on a message after twice as long. */
 export const REDIS_TIMEOUT = 1000;
 
