@@ -71,11 +71,11 @@ export class Crowd {
   /** Sends about `rate` messages a second, in bursts of one to three, while visitors come and go. */
   async bustle(rate, isOver) {
     const { chance } = this;
-    this.#turnOver();
+    this.turnOver();
     while (!isOver()) {
       const [topic, sender] = [chance.pick(TOPICS), chance.pick(this.residents)];
       for (let left = chance.between(1, 3); left > 0; left--) this.say(topic, sender);
-      if (chance.between(0, Math.ceil(rate / 4)) === 0) this.#turnOver();
+      if (chance.between(0, Math.ceil(rate / 4)) === 0) this.turnOver();
       if (chance.between(0, Math.ceil(rate / 4)) === 0) this.joinAgain(topic);
       await sleep(chance.between(0, Math.round(4000 / rate)));
     }
@@ -101,12 +101,14 @@ export class Crowd {
     for (const visitor of this.#visitors) this.#dismiss(visitor);
   }
 
-  #turnOver() {
+  /** A visitor comes, to the `wanted` topic if there is one, and an earlier one may go. */
+  turnOver(wanted) {
     const { chance } = this;
     if (this.#visitors.size > chance.between(1, 6)) this.#dismiss(chance.pick([...this.#visitors]));
     const user = `visitor${this.counts.visitors++}`;
     const visitor = this.#connect(user, user, this.counts.visitors);
-    const { topic, reader } = chance.pick(chance.pick(this.residents).seats);
+    const seats = this.residents.flatMap((resident) => resident.seats);
+    const { topic, reader } = chance.pick(seats.filter((seat) => !wanted || seat.topic === wanted));
     const since = reader.previous;
     this.#join(visitor, topic, chance.pick([{}, { last: REACH }, { since }]), { isVisitor: true });
     this.#visitors.add(visitor);

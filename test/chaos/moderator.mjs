@@ -28,6 +28,7 @@ export class Moderator {
     if (!failure && !isDown) {
       ledger.erasures.onResolved(erasure);
       if (chance.between(0, 1)) this.crowd.joinAgain(topic);
+      else this.crowd.turnOver(topic);
       await this.#readHistory(topic);
     }
     this.unanswered--;
