@@ -18,10 +18,10 @@ jobs:
       # Docker's default seccomp profile refuses io_uring, which the suite tests.
       options: --init --security-opt seccomp=unconfined --shm-size 1g
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
-          # A test builds the last release from the history.
+          # Tests build earlier releases from the history.
           fetch-depth: 0
       - run: git config --global --add safe.directory "$PWD"
       - run: bash .ci/run

@@ -24,7 +24,7 @@ jobs:
     runs-on: ${{ matrix.runner }}
     timeout-minutes: 30
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       # Through `docker run`, because actions cannot run in an Alpine container on arm64. The tests
       # force each transport in turn, and Docker's default seccomp profile refuses io_uring.
       - name: Build and test
@@ -36,7 +36,7 @@ jobs:
           npm ci --ignore-scripts;
           npm run prebuild;
           npm run test:prebuild'
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: prebuild-${{ matrix.runner }}-${{ matrix.image }}
           path: prebuilds
@@ -49,14 +49,14 @@ jobs:
     runs-on: ${{ matrix.runner }}
     timeout-minutes: 30
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-node@v4
+      - uses: actions/checkout@v7
+      - uses: actions/setup-node@v7
         with:
           node-version: 20
       - run: npm ci --ignore-scripts
       - run: npm run prebuild
       - run: npm run test:prebuild
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: prebuild-${{ matrix.runner }}
           path: prebuilds
@@ -66,11 +66,11 @@ jobs:
     runs-on: ubuntu-24.04
     timeout-minutes: 10
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-node@v4
+      - uses: actions/checkout@v7
+      - uses: actions/setup-node@v7
         with:
           node-version: 20
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v8
         with:
           pattern: prebuild-*
           merge-multiple: true
@@ -83,7 +83,7 @@ jobs:
       - run: npm pack
       - name: Check that all seven prebuilds were packed
         run: test "$(tar -tzf fleetws-*.tgz | grep -c '\.node$')" = 7
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: package
           path: fleetws-*.tgz

@@ -1,4 +1,5 @@
 import { checkOption, isObject } from '../util/coded-error.js';
+import { MAX_DELAY } from '../util/max-delay.js';
 import type { Ending } from './events.js';
 import type { Sendable } from './offline-queue.js';
 import type { SendRate } from './pacer.js';
@@ -63,9 +64,6 @@ export interface ReconnectOptions<Socket> {
    */
   prepare?: ((socket: Socket, signal: AbortSignal) => unknown) | undefined;
 }
-
-/** Timers fire at once when given more than this. */
-const MAX_DELAY = 2 ** 31 - 1;
 
 function checkTime(name: string, value: number, least: number): void {
   const valid = typeof value === 'number' && value >= least && value <= MAX_DELAY;

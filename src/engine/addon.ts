@@ -1,5 +1,5 @@
 import { closeSync, fstatSync, openSync, readFileSync, readSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import type { SocketIo } from './socket-io.js';
 
 /** Raise this, and its twin in native/bindings/addon.cc, when what the two exchange changes. */
@@ -64,24 +64,29 @@ function checkComplete(file: string): void {
   }
 }
 
-/** The package that this file is in, unless a bundler has moved it into another, or into none. */
-function ownPackage(): string | undefined {
-  try {
-    const root = join(__dirname, '..', '..');
-    const { name } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
-    return name === 'fleetws' ? root : undefined;
-  } catch {
-    return undefined;
-  }
+function isOurs(root: string): boolean {
+  return JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).name === 'fleetws';
 }
 
-/** For a bundle. Under an alias, Yarn's Plug'n'Play does not know the package by this name. */
-function packageByName(): string {
-  try {
-    return dirname(require.resolve('fleetws/package.json'));
-  } catch (cause) {
-    throw new Error('This bundle cannot find the fleetws package, which has the addon', { cause });
+/**
+ * Where the package may be: around this file, or else beside the bundle that has taken this file in,
+ * under its own name or the alias `ws`.
+ */
+function findPackage(): string {
+  const places = [
+    () => join(__dirname, '..', '..'),
+    () => dirname(require.resolve('fleetws/package.json')),
+    () => dirname(require.resolve('ws/package.json')),
+  ];
+  for (const find of places) {
+    try {
+      const root = find();
+      if (isOurs(root)) return root;
+    } catch {
+      // It is not there.
+    }
   }
+  throw new Error('This bundle finds neither the fleetws package nor FLEETWS_ADDON');
 }
 
 interface Loader {
@@ -114,16 +119,29 @@ function requireLoader(): Loader {
   }
 }
 
+function loadFromPackage(): Addon | undefined {
+  const load = requireLoader();
+  const root = findPackage();
+  if (load.path) checkComplete(load.path(root));
+  return load(root);
+}
+
+/** Not by `require`, which in a single executable knows only Node's own modules. */
+function loadFile(file: string): Addon {
+  checkComplete(file);
+  const module = { exports: {} };
+  process.dlopen(module, file);
+  return module.exports as Addon;
+}
+
 /** Throws if the addon is missing, will not load, or is not the one that this code was built with. */
 export function loadAddon(): Addon {
   // Windows binds the addon to its host's zlib on first use, and Electron exports none.
   if (process.platform === 'win32' && process.versions.electron) {
     throw new Error('The addon cannot run in Electron on Windows');
   }
-  const load = requireLoader();
-  const root = ownPackage() ?? packageByName();
-  if (load.path) checkComplete(load.path(root));
-  const addon = load(root);
+  const file = process.env.FLEETWS_ADDON;
+  const addon = file ? loadFile(resolve(file)) : loadFromPackage();
   if (addon?.interfaceVersion !== INTERFACE_VERSION) {
     throw new Error('The addon that was found belongs to another version of fleetws');
   }

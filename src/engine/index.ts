@@ -29,6 +29,7 @@ function chooseEngine(): [Engine, string?] {
     return [createNativeEngine(loadAddon())];
   } catch (error) {
     if (forced) throw unavailable('FLEETWS_ENGINE=native', error);
+    if (process.env.FLEETWS_ADDON) process.emitWarning(unavailable('FLEETWS_ADDON', error));
     return [fallbackEngine, messageOf(error).trim().replace(/\s+/g, ' ')];
   }
 }

@@ -119,8 +119,9 @@ export class Gateway extends Emitter<GatewayEvents> {
   }
 
   /**
-   * Stops accepting connections, and closes the open ones over `spread` milliseconds, each behind
-   * its running calls and what is queued for it. Those left `timeout` milliseconds later are dropped.
+   * After `delay`, stops accepting connections, and closes the open ones over `spread` milliseconds,
+   * each behind its running calls and what is queued for it. Those left `timeout` milliseconds later
+   * are dropped.
    */
   shutdown(options: ShutdownOptions = {}): Promise<void> {
     return this.#shutdown.run(options);

@@ -34,9 +34,9 @@ export class Admission {
 
   constructor(
     private readonly server: EventEmitter & { options: ServerOptions },
-    { origins, maxConnections: limits, trustedProxies }: ServerOptions,
+    { origins, maxConnections: limits, trustedProxies, addressHeader }: ServerOptions,
   ) {
-    this.addresses = new ClientAddresses(trustedProxies);
+    this.addresses = new ClientAddresses(trustedProxies, addressHeader);
     if (origins !== undefined) this.checkOrigin = createOriginCheck(origins);
     if (limits === undefined) return;
     this.counter = new ConnectionCounter(typeof limits === 'number' ? { total: limits } : limits);

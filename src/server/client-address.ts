@@ -56,16 +56,18 @@ function familyOf(address: string): 'ipv4' | 'ipv6' {
   return isIPv6(address) ? 'ipv6' : 'ipv4';
 }
 
-/** Finds the client behind a request, believing `X-Forwarded-For` only from named proxies. */
+/** Finds the client behind a request, believing a header only from named proxies. */
 export class ClientAddresses {
   private readonly proxies: BlockList | undefined;
+  private readonly header: string;
   private readonly trustsUnix: boolean = false;
   /** A socket that has closed no longer shows that it was a Unix socket. */
   private readonly unixProxies = new WeakSet<object>();
   private distrusted: WeakSet<object> | undefined;
 
   /** Each of `trusted` is an address, a CIDR range or `'unix'`. */
-  constructor(trusted: readonly string[] | undefined) {
+  constructor(trusted: readonly string[] | undefined, header = 'x-forwarded-for') {
+    this.header = header.toLowerCase();
     if (trusted === undefined) return;
     this.proxies = new BlockList();
     try {
@@ -118,7 +120,7 @@ export class ClientAddresses {
   /** Each proxy appends whom it heard from, so the list is true only as far back as we trust. */
   private forwardedFor(request: IncomingMessage): string | undefined {
     let address: string | undefined;
-    for (const hop of `${request.headers['x-forwarded-for'] ?? ''}`.split(',').reverse()) {
+    for (const hop of `${request.headers[this.header] ?? ''}`.split(',').reverse()) {
       const previous = normalize(hop.trim());
       if (!isIP(previous)) break;
       address = previous;

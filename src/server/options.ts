@@ -1,5 +1,7 @@
 import type * as http from 'node:http';
+import type * as http2 from 'node:http2';
 import type * as https from 'node:https';
+import { isToken } from '../protocol/header-lists.js';
 import { checkRateLimit, type RateLimit } from '../socket/inbound/rate-limiter.js';
 import {
   checkSocketOptions,
@@ -14,6 +16,7 @@ import { invalidOption } from '../util/errors.js';
 import { checkChoice, checkDelay, checkInteger, checkKeys, checkType } from '../util/validate.js';
 import type { Adapter } from './adapter.js';
 import type { ConnectionLimits } from './connection-limits.js';
+import { warnOfForeignOptions, warnOfIgnored } from './ignored-options.js';
 import type { Origins } from './origins.js';
 import type { Refusal } from './refusal.js';
 
@@ -75,8 +78,10 @@ export interface ServerOptions<
     | ((request: InstanceType<Request>) => Verdict<Identity> | Promise<Verdict<Identity>>)
     | undefined;
   maxConnections?: number | ConnectionLimits | undefined;
-  /** Addresses, CIDR ranges and `'unix'`, whose `X-Forwarded-For` or PROXY header is believed. */
+  /** Addresses, CIDR ranges and `'unix'`, whose `addressHeader` or PROXY header is believed. */
   trustedProxies?: readonly string[] | undefined;
+  /** The header in which `trustedProxies` name the client. Default `'x-forwarded-for'`. */
+  addressHeader?: string | undefined;
   /** On the server's own port, `trustedProxies` begin each connection with a PROXY header. */
   proxyProtocol?: boolean | undefined;
   rateLimit?: RateLimit | undefined;
@@ -90,6 +95,15 @@ export interface ServerOptions<
   ioThreads?: number | 'auto' | undefined;
   adapter?: Adapter | undefined;
 }
+
+/** For a server on `node:http2`. Its requests are Node's stand-ins for an `IncomingMessage`. */
+export type Http2ServerOptions<
+  Socket extends typeof WebSocket,
+  Request extends typeof http.IncomingMessage,
+  Identity,
+> = Omit<ServerOptions<Socket, Request, Identity>, 'server'> & {
+  server: http2.Http2Server | http2.Http2SecureServer;
+};
 
 const ADAPTER_METHODS = ['open', 'publish', 'subscribe', 'unsubscribe', 'close'] as const;
 const MAX_BATCH_WINDOW = 1000;
@@ -121,6 +135,16 @@ function checkConnectionLimits(limits: number | ConnectionLimits | undefined): v
   checkInteger('maxConnections.perAddress', limits.perAddress, 0);
 }
 
+function checkAddressHeader({ addressHeader: name, trustedProxies }: ServerOptions): void {
+  if (name === undefined) return;
+  // That header has a syntax of its own, in which no address would ever be found.
+  if (typeof name !== 'string' || !isToken(name) || /^forwarded$/i.test(name)) {
+    throw invalidOption('addressHeader', 'the name of a header that holds plain addresses', name);
+  }
+  if (trustedProxies?.length) return;
+  throw invalidOption('trustedProxies', 'given with "addressHeader"', trustedProxies);
+}
+
 function checkPortOptions(options: ServerOptions): void {
   checkChoice('reusePort', options.reusePort, [true, false]);
   checkInteger('maxHeaderSize', options.maxHeaderSize, 1);
@@ -137,9 +161,7 @@ function checkPortOptionsAbsent(options: ServerOptions): void {
   }
   // The first release ignored these, whatever their values.
   for (const name of ['reusePort', 'maxHeaderSize', 'proxyProtocol'] as const) {
-    if (!options[name]) continue;
-    const text = `The option "${name}" is ignored, because it needs "port"`;
-    process.emitWarning(text, { code: 'FLEETWS_ERR_IGNORED_OPTION' });
+    if (options[name]) warnOfIgnored(name, ', because it needs "port"');
   }
 }
 
@@ -158,6 +180,7 @@ function checkServerOptions(options: ServerOptions): void {
   checkDelay('handshakeTimeout', options.handshakeTimeout, 0);
   checkType('authenticate', options.authenticate, 'function');
   checkConnectionLimits(maxConnections);
+  checkAddressHeader(options);
   checkInteger('batchWindow', options.batchWindow, 0);
   if ((options.batchWindow ?? 0) > MAX_BATCH_WINDOW) {
     throw invalidOption(
@@ -186,6 +209,7 @@ export function ownsPort({ server, noServer }: ServerOptions): boolean {
 export function resolveServerOptions(given: object | undefined): ServerOptions {
   const options = { ...DEFAULTS, ...given } as unknown as ServerOptions;
   checkServerOptions(options);
+  warnOfForeignOptions(options);
   if (options.perMessageDeflate === true) options.perMessageDeflate = {};
   options.maxBufferedAmount ??= DEFAULT_MAX_BUFFERED_AMOUNT;
   options.maxReceiveMemory ??= 512 * MIB;

@@ -20,17 +20,6 @@ const MAX_SILENCE = 5000;
 
 const NEW_SOCKETS = channel('net.server.socket');
 
-function requireUpgrade(_request: IncomingMessage, response: ServerResponse): void {
-  const body = 'Upgrade Required';
-  response.writeHead(426, {
-    Connection: 'Upgrade',
-    'Content-Length': body.length,
-    'Content-Type': 'text/plain',
-    Upgrade: 'websocket',
-  });
-  response.end(body);
-}
-
 /** The Server, as its port sees it. */
 export interface PortOwner {
   /** Whether anything but the Server's own `handleUpgrade` would see an upgrade. */
@@ -47,6 +36,7 @@ export class OwnPort implements AcceptListener {
   private readonly usualListeners: number;
   private readonly proxyReader: ProxyReader | undefined;
   private acceptor: Acceptor | undefined;
+  private plainStatus = 426;
 
   constructor(
     private readonly options: ServerOptions,
@@ -64,7 +54,7 @@ export class OwnPort implements AcceptListener {
     server.on('connection', (stream) => deadlines.start(stream));
     // Plain HTTP that the application serves is not a handshake. Node's own time-outs cover it.
     if (onRequest) server.on('request', (request) => deadlines.stop(request.socket));
-    server.on('request', onRequest ?? requireUpgrade);
+    server.on('request', onRequest ?? ((_request, response) => this.requireUpgrade(response)));
     const { closeAllConnections } = server;
     server.closeAllConnections = () => {
       this.dropSilent();
@@ -94,6 +84,22 @@ export class OwnPort implements AcceptListener {
   dropSilent(): void {
     this.proxyReader?.dropWaiting();
     this.acceptor?.dropSilent();
+  }
+
+  /** Without `onRequest`, plain HTTP gets 503 from now on. */
+  failHealthChecks(): void {
+    this.plainStatus = 503;
+  }
+
+  private requireUpgrade(response: ServerResponse): void {
+    const body = http.STATUS_CODES[this.plainStatus] as string;
+    response.writeHead(this.plainStatus, {
+      Connection: 'Upgrade',
+      'Content-Length': body.length,
+      'Content-Type': 'text/plain',
+      Upgrade: 'websocket',
+    });
+    response.end(body);
   }
 
   // For the acceptor

@@ -1,7 +1,9 @@
 import { type OutgoingHttpHeaders, type ServerResponse, STATUS_CODES } from 'node:http';
 import { describeRefusal, formatRefusal } from '../protocol/handshake.js';
+import { isHttp2 } from '../transport/http2-stream.js';
 import { invalidOption } from '../util/errors.js';
 import { duplexOf, type HandshakeStream } from './handshake-stream.js';
+import { refuseHttp2 } from './http2-handshake.js';
 
 /** Throw this from `authenticate` to answer with a status, text and headers of your choice. */
 export class Refusal extends Error {
@@ -58,6 +60,7 @@ export function refuse(
     return;
   }
   const stream = duplexOf(handshake);
-  if (!stream.writable) stream.destroy();
+  if (isHttp2(stream)) refuseHttp2(stream, describeRefusal(status, text, headers));
+  else if (!stream.writable) stream.destroy();
   else stream.once('finish', () => stream.destroy()).end(formatRefusal(status, text, headers));
 }

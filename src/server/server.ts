@@ -1,4 +1,5 @@
-import type { Server as HttpServer, IncomingMessage, ServerResponse } from 'node:http';
+import type { Server as HttpServer, IncomingMessage } from 'node:http';
+import type { Http2ServerRequest } from 'node:http2';
 import type { AddressInfo } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { SecureContextOptions } from 'node:tls';
@@ -24,8 +25,15 @@ import { ClientSet } from './client-set.js';
 import { ConnectionRegistry, type ServerStats } from './connection-registry.js';
 import { HandshakeDeadlines } from './deadlines.js';
 import { ADAPTER_ERRORS } from './diagnostics.js';
+import { Http2Listener } from './http2-listener.js';
 import { type Broker, kBroker, kInternals, type ServerInternals } from './internals.js';
-import { ownsPort, resolveServerOptions, type ServerOptions } from './options.js';
+import { OpenWork } from './open-work.js';
+import {
+  type Http2ServerOptions,
+  ownsPort,
+  resolveServerOptions,
+  type ServerOptions,
+} from './options.js';
 import { OwnPort } from './own-port.js';
 import {
   checkRoom,
@@ -95,9 +103,7 @@ export class Server<
   #state = State.Running;
   readonly #clientSet = new ClientSet(this);
   readonly #upgrader: Upgrader;
-  readonly #responses = new Set<ServerResponse>();
-  /** Runs when no connection or response is left. */
-  #onEmpty: (() => void)[] = [];
+  readonly #work: OpenWork;
   #adapterClosed: Promise<void> | undefined;
   readonly #readiness: Readiness;
   #shutdown: Shutdown | undefined;
@@ -110,6 +116,7 @@ export class Server<
     options?: ServerOptions<Socket, Request, Identity>,
     onListening?: () => void,
   );
+  constructor(options: Http2ServerOptions<Socket, Request, Identity>, onListening?: () => void);
   constructor(options?: ServerOptions<Socket, Request, Identity>, onListening?: () => void);
   constructor(...args: unknown[]) {
     super();
@@ -123,6 +130,7 @@ export class Server<
     this.#registry = new ConnectionRegistry(this, options, (connection) =>
       this.#onRemoved(connection),
     );
+    this.#work = new OpenWork(this.#registry.connections);
     this.#upgrader = new Upgrader(
       this as unknown as Server,
       this.#admission,
@@ -189,9 +197,12 @@ export class Server<
     return !path || request.url?.split('?', 1)[0] === path;
   }
 
-  /** Completes the handshake and passes the socket to `callback`, or else answers with an error. */
+  /**
+   * Completes the handshake and passes the socket to `callback`, or else answers with an error. With
+   * a request of HTTP/2, give its `stream` and an empty `head`.
+   */
   handleUpgrade(
-    request: InstanceType<Request>,
+    request: InstanceType<Request> | Http2ServerRequest,
     stream: Duplex,
     head: Buffer,
     callback: (
@@ -200,7 +211,8 @@ export class Server<
       ...identity: IdentityArgument<Identity>
     ) => void,
   ): void {
-    this.#upgrader.upgrade(request, stream, head, callback as unknown as OnUpgraded);
+    const onUpgraded = callback as unknown as OnUpgraded;
+    this.#upgrader.upgrade(request as IncomingMessage, stream, head, onUpgraded);
   }
 
   /** Sends a message to every open socket, of every server that shares the adapter. */
@@ -252,8 +264,8 @@ export class Server<
   }
 
   /** The client's IP address: the peer's, or the forwarded one if the peer is a trusted proxy. */
-  clientAddress(request: IncomingMessage): string | undefined {
-    return this.#admission.addresses.of(request);
+  clientAddress(request: IncomingMessage | Http2ServerRequest): string | undefined {
+    return this.#admission.addresses.of(request as IncomingMessage);
   }
 
   stats(): ServerStats {
@@ -275,24 +287,28 @@ export class Server<
     this._server = null;
 
     const finish = (): void => nextTick(() => this.#emitClose());
-    if (this.#ownPort) this.#ownPort.http.close(() => this.#whenEmpty(finish));
-    else if (this.#clientSet.exists) this.#whenEmpty(finish);
+    if (this.#ownPort) this.#ownPort.http.close(() => this.#work.whenDone(finish));
+    else if (this.#clientSet.exists) this.#work.whenDone(finish);
     else finish();
   }
 
   /**
-   * Stops accepting connections, and closes the open ones with 1001 over `spread` milliseconds, each
-   * behind its running RPC calls and what is queued for it. Those left `timeout` milliseconds later
-   * are dropped.
+   * After `delay`, stops accepting connections, and closes the open ones with 1001 over `spread`
+   * milliseconds, each behind its running RPC calls and what is queued for it. Those left `timeout`
+   * milliseconds later are dropped.
    */
   shutdown(options: ShutdownOptions = {}): Promise<void> {
     this.#shutdown ??= new Shutdown({
+      announce: () => {
+        this.#readiness.onClose();
+        this.#ownPort?.failHealthChecks();
+      },
       stop: () => this.#stop(),
       closers: () => this.#closers(),
       drainers: () => this[kInternals].drainers,
       dropAll: () => {
         for (const connection of this.#registry.connections.toArray()) expire(connection);
-        for (const response of this.#responses) response.destroy();
+        for (const response of this.#work.responses) response.destroy();
         this.#ownPort?.http.closeAllConnections();
       },
     });
@@ -307,10 +323,7 @@ export class Server<
       broker,
       drainers: new Set(),
       isRunning: () => this.#state === State.Running,
-      track: (response) => {
-        this.#responses.add(response);
-        response.once('close', () => this.#responses.delete(response) && this.#checkEmpty());
-      },
+      track: (response) => this.#work.track(response),
       share: (payload, isBinary) =>
         new SharedMessage(payload, isBinary, true, this.options.fragmentSize),
       sendShared(socket, message, latest) {
@@ -325,7 +338,7 @@ export class Server<
     const closed = this.#state === State.Closed || new Promise((resolve) => this.close(resolve));
     this.#deadlines.expireAll();
     this.#ownPort?.dropSilent();
-    await Promise.all([closed, new Promise<void>((resolve) => this.#whenEmpty(resolve))]);
+    await Promise.all([closed, new Promise<void>((resolve) => this.#work.whenDone(resolve))]);
     await this.#closeAdapter();
   }
 
@@ -340,6 +353,7 @@ export class Server<
     this._server?.[method]('listening', this.#onListening);
     this._server?.[method]('error', this.#onError);
     this._server?.[method]('upgrade', this.#onUpgrade);
+    if (this._server) Http2Listener.of(this._server)?.[method](this.#onUpgrade);
     this.#siblings?.servers[method === 'on' ? 'add' : 'delete'](this);
   }
 
@@ -366,9 +380,9 @@ export class Server<
     if (!(passing || rejected) || this.listenerCount('error') > 0) this.emit('error', error);
   };
 
-  readonly #onUpgrade = (request: InstanceType<Request>, stream: Duplex, head: Buffer): void => {
+  readonly #onUpgrade = (request: IncomingMessage, stream: Duplex, head: Buffer): void => {
     if (this.#siblings?.isFor(this, request) === false) return;
-    this.handleUpgrade(request, stream, head, this.#onConnection);
+    this.handleUpgrade(request as InstanceType<Request>, stream, head, this.#onConnection);
   };
 
   readonly #onConnection = (...args: unknown[]): void => void this.emit('connection', ...args);
@@ -391,30 +405,15 @@ export class Server<
     if (!this.emit('adapterError', error)) process.emitWarning(error);
   }
 
-  get #isEmpty(): boolean {
-    return this.#registry.connections.size === 0 && this.#responses.size === 0;
-  }
-
-  #whenEmpty(action: () => void): void {
-    if (this.#isEmpty) action();
-    else this.#onEmpty.push(action);
-  }
-
   #onRemoved(connection: Connection): void {
     this.#admission.counter?.leave(connection);
     this.#clientSet.current?.delete(connection.events);
-    this.#checkEmpty();
-  }
-
-  #checkEmpty(): void {
-    if (!this.#isEmpty) return;
-    // The last socket's `close` listeners come first, since they may still publish.
-    for (const action of this.#onEmpty.splice(0)) nextTick(action);
+    this.#work.check();
   }
 
   #emitClose(): void {
     this.#state = State.Closed;
-    this.#whenEmpty(() => nextTick(() => this.#closeAdapter()));
+    this.#work.whenDone(() => nextTick(() => this.#closeAdapter()));
     this.emit('close');
   }
 

@@ -1,7 +1,10 @@
+import { MAX_DELAY } from '../util/max-delay.js';
 import { clearInterval, performance, setInterval } from '../util/real-timers.js';
 import { checkDelay, checkType } from '../util/validate.js';
 
 export interface ShutdownOptions {
+  /** Milliseconds for which the server first goes on as usual, while a balancer finds out. Default 0. */
+  delay?: number | undefined;
   /** Milliseconds after `spread` at which what is still open is dropped. Default 5,000. */
   timeout?: number | undefined;
   /** Milliseconds over which the connections are closed, evenly. Default 0. */
@@ -16,6 +19,8 @@ export type Drainer = (closers: Closers) => void;
 
 /** What is being shut down. */
 export interface ShutdownTarget {
+  /** The shutdown has been asked for, and may have yet to begin. */
+  announce?(): void;
   /** Stops accepting, and resolves when all connections have ended. */
   stop(): Promise<unknown>;
   closers(): Closers;
@@ -24,7 +29,6 @@ export interface ShutdownTarget {
 }
 
 const DEFAULT_TIMEOUT = 5000;
-const MAX_DELAY = 2 ** 31 - 1;
 /** Milliseconds between the steps of a spread. */
 const STEP = 10;
 
@@ -33,14 +37,19 @@ export class Shutdown {
   private stopped: Promise<unknown> | undefined;
   /** The closers of the connections whose turn has yet to come, the next one last. */
   private waiting: (() => void)[] = [];
+  /** Each ends the delay of one run. */
+  private readonly delays: (() => void)[] = [];
 
   constructor(private readonly target: ShutdownTarget) {}
 
   async run(options: ShutdownOptions): Promise<void> {
     checkType('options', options, 'object');
-    const { timeout = DEFAULT_TIMEOUT, spread = 0 } = options;
+    const { delay = 0, timeout = DEFAULT_TIMEOUT, spread = 0 } = options;
+    checkDelay('delay', delay, 0);
     checkDelay('timeout', timeout, 0);
     checkDelay('spread', spread, 0);
+    this.target.announce?.();
+    if (delay > 0) await this.wait(delay);
     const deadline = setTimeout(() => this.expire(), Math.min(spread + timeout, MAX_DELAY));
     if (!this.stopped) this.begin();
     const pacer = this.closeOver(spread);
@@ -48,6 +57,18 @@ export class Shutdown {
     clearTimeout(deadline);
     clearInterval(pacer);
     this.waiting = [];
+    for (const end of this.delays.splice(0)) end();
+  }
+
+  /** Until `delay` has passed, or another run has finished the job. */
+  private async wait(delay: number): Promise<void> {
+    let timer: NodeJS.Timeout | undefined;
+    await new Promise<void>((resolve) => {
+      timer = setTimeout(resolve, delay);
+      this.delays.push(resolve);
+      this.stopped?.then(() => resolve());
+    });
+    clearTimeout(timer);
   }
 
   private begin(): void {

@@ -17,6 +17,7 @@ import { builtInDeflate, Compression } from '../socket/compression/index.js';
 import type { Connection } from '../socket/connection.js';
 import { answerPlugins } from '../socket/extensions/negotiation.js';
 import { handshakeHeadersOf } from '../transport/node/lazy-request.js';
+import { asksForWebSocket } from './http2-handshake.js';
 import type { ServerOptions } from './options.js';
 import { Refusal } from './refusal.js';
 
@@ -29,18 +30,23 @@ export interface Offer {
 }
 
 /** What keeps `request` from being a WebSocket handshake, if anything. */
-export function checkUpgradeRequest(request: IncomingMessage): Refusal | undefined {
+export function checkUpgradeRequest(
+  request: IncomingMessage,
+  overHttp2: boolean,
+): Refusal | undefined {
   const headers = handshakeHeadersOf(request);
   const version = headers['sec-websocket-version'];
   const supported = version === '13' || version === '8';
   // Drafts 75 and 76 fail on their key, and are told the versions too.
   const advice = supported ? undefined : { 'Sec-WebSocket-Version': '13, 8' };
 
-  if (request.method !== 'GET') return new Refusal(405, 'Invalid HTTP method', { Allow: 'GET' });
-  if (headers.upgrade?.toLowerCase() !== 'websocket') {
+  const method = overHttp2 ? 'CONNECT' : 'GET';
+  if (request.method !== method) return new Refusal(405, 'Invalid HTTP method', { Allow: method });
+  if (overHttp2) {
+    if (!asksForWebSocket(headers)) return new Refusal(400, 'Invalid :protocol header');
+  } else if (headers.upgrade?.toLowerCase() !== 'websocket') {
     return new Refusal(400, 'Invalid Upgrade header');
-  }
-  if (!isValidKey(headers['sec-websocket-key'])) {
+  } else if (!isValidKey(headers['sec-websocket-key'])) {
     return new Refusal(400, 'Missing or invalid Sec-WebSocket-Key header', advice);
   }
   if (supported) return undefined;

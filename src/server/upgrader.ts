@@ -6,6 +6,7 @@ import { kConnection } from '../socket/keys.js';
 import { openBare } from '../socket/open.js';
 import { WebSocket } from '../socket/websocket.js';
 import { BareSocket } from '../transport/accept/bare-socket.js';
+import { isHttp2 } from '../transport/http2-stream.js';
 import { hasTransport } from '../transport/node/hooks.js';
 import { handshakeHeadersOf } from '../transport/node/lazy-request.js';
 import type { Admission } from './admission.js';
@@ -13,6 +14,7 @@ import type { ConnectionRegistry } from './connection-registry.js';
 import type { HandshakeDeadlines } from './deadlines.js';
 import { publishRefusal, type RefusalReason, UPGRADES } from './diagnostics.js';
 import { currentOf, duplexOf, type HandshakeStream, isOpen } from './handshake-stream.js';
+import { acceptHttp2, adoptHttp2 } from './http2-handshake.js';
 import type { ServerOptions } from './options.js';
 import { Refusal, refuse } from './refusal.js';
 import {
@@ -39,10 +41,17 @@ export interface UpgraderHost {
   onAdded(socket: WebSocket): void;
 }
 
-/** The lines that every 101 response has. */
-const FIXED_LINES = 4;
-
 const { setSocket } = WebSocket.prototype;
+
+function fixedLines(request: IncomingMessage): string[] {
+  const key = handshakeHeadersOf(request)['sec-websocket-key'] as string;
+  return [
+    'HTTP/1.1 101 Switching Protocols',
+    'Upgrade: websocket',
+    'Connection: Upgrade',
+    `Sec-WebSocket-Accept: ${acceptKey(key)}`,
+  ];
+}
 
 function destroySelf(this: Duplex): void {
   this.destroy();
@@ -61,12 +70,14 @@ export class Upgrader {
   /** Passes the new socket to `callback`, now or later, or else answers with an error. */
   upgrade(
     request: IncomingMessage,
-    stream: HandshakeStream,
+    given: HandshakeStream,
     head: Buffer,
     callback: OnUpgraded,
   ): void {
+    const http2 = adoptHttp2(request);
+    const stream = http2 ?? given;
     if (!(stream instanceof BareSocket)) stream.on('error', destroySelf);
-    const fault = checkUpgradeRequest(request);
+    const fault = checkUpgradeRequest(request, http2 !== undefined);
     if (!fault && !this.server.shouldHandle(request)) {
       this.refuse(request, stream, 'path', 400);
       return;
@@ -74,12 +85,10 @@ export class Upgrader {
     const offer = fault ?? readOffer(request, this.server.options);
     if (offer instanceof Refusal) {
       publishRefusal(this.server, request, 'malformed', offer.status);
-      const handled = this.server.emit(
-        'wsClientError',
-        new Error(offer.message),
-        duplexOf(stream),
-        request,
-      );
+      // A listener would write a response of HTTP/1.1, which HTTP/2 takes for a success.
+      const handled =
+        !http2 &&
+        this.server.emit('wsClientError', new Error(offer.message), duplexOf(stream), request);
       if (!handled) refuse(stream, offer.status, offer.message, offer.headers);
       return;
     }
@@ -123,12 +132,8 @@ export class Upgrader {
     const Class = options.WebSocket as unknown as new (...args: unknown[]) => WebSocket;
     const socket = new Class(null, undefined, options);
     const connection = socket[kConnection];
-    const lines = [
-      'HTTP/1.1 101 Switching Protocols',
-      'Upgrade: websocket',
-      'Connection: Upgrade',
-      `Sec-WebSocket-Accept: ${acceptKey(handshakeHeadersOf(request)['sec-websocket-key'] as string)}`,
-    ];
+    const lines = isHttp2(stream) ? ['HTTP/2 200'] : fixedLines(request);
+    const fixedCount = lines.length;
     const { protocols } = offer;
     if (protocols) {
       const [first] = protocols;
@@ -144,10 +149,11 @@ export class Upgrader {
       return void this.server.emit('admissionError', error, request);
     }
     // Only what the application or the client had a say in can hold a line break.
-    const isOurs = !this.server.emit('headers', lines, request) && lines.length === FIXED_LINES;
+    const isOurs = !this.server.emit('headers', lines, request) && lines.length === fixedCount;
     // A listener may have closed the server.
     const isClosing = stream instanceof BareSocket && !this.host.isRunning();
-    if (isClosing || !(isOurs || lines.every(isOneLine))) {
+    const isValid = isOurs || lines.every(isOneLine);
+    if (isClosing || !isValid || (isHttp2(stream) && !acceptHttp2(stream, lines))) {
       connection.plugins?.close();
       return void this.refuse(
         request,
@@ -167,7 +173,7 @@ export class Upgrader {
     } else {
       const duplex = duplexOf(current);
       this.deadlines.stop(duplex);
-      duplex.write(response);
+      if (!isHttp2(duplex)) duplex.write(response);
       socket.setSocket(duplex.off('error', destroySelf), head, options);
     }
     this.registry.add(connection);

@@ -1,7 +1,7 @@
+import { MAX_DELAY } from '../util/max-delay.js';
 import { clearTimeout, performance, setTimeout } from '../util/real-timers.js';
 import { memoryOf } from './heap-shares.js';
 
-const MAX_DELAY = 2 ** 31 - 1;
 /** Values that expire within this many milliseconds of each other share a timer. */
 const STEP = 1000;
 /** About what a value's slot takes, with its places in the tables. */

@@ -5,6 +5,7 @@ import { engine } from '../engine/index.js';
 import { EMPTY } from '../util/bytes.js';
 import { setImmediate } from '../util/real-timers.js';
 import { Io } from './flags.js';
+import { isHttp2 } from './http2-stream.js';
 import { pushInput } from './input/input.js';
 import { descriptorOf, unwrittenBytesOf, writtenBytesOf } from './node/internals.js';
 import { closeOutput, flush, runCallbacks } from './output/queue.js';
@@ -12,10 +13,12 @@ import { errnoOf, systemError } from './system-error.js';
 import type { Driver, Transport } from './transport.js';
 
 /**
- * Windows tells nothing of a write until all of it is done. A socket there gets its backlog in slices
+ * Windows and HTTP/2 tell nothing of a write until all of it is done. They get a backlog in slices
  * of this size, so that the heartbeat can tell a slow reader from a dead one.
  */
 const SLICE_SIZE = 256 * 1024;
+/** HTTP/2 writes nothing at once, and does not show why. So much may wait before the peer is blamed. */
+const HTTP2_BUFFER = 1024 * 1024;
 const IS_WINDOWS = process.platform === 'win32';
 
 /** A transport that this driver serves. */
@@ -87,6 +90,7 @@ function sendProgress(transport: Streamed): number | undefined {
  * must neither tie up a sender's buffer nor lose a last message.
  */
 function delaysWrites(transport: Streamed): boolean {
+  if (isHttp2(transport.stream)) return transport.blockedBytes < HTTP2_BUFFER;
   const isBusy = transport.has(Io.Blocked) && sendProgress(transport) === undefined;
   return isBusy && 'encrypted' in transport.stream;
 }
@@ -115,7 +119,7 @@ export function onStreamClose(transport: Streamed): void {
 }
 
 function needsSlices(stream: Duplex): boolean {
-  return IS_WINDOWS && unwrittenBytesOf(stream) !== undefined;
+  return isHttp2(stream) || (IS_WINDOWS && unwrittenBytesOf(stream) !== undefined);
 }
 
 /** Until one has to wait. The rest stays in the backlog. */

@@ -1,6 +1,5 @@
+import { MAX_DELAY } from './max-delay.js';
 import * as real from './real-timers.js';
-
-const MAX_DELAY = 2 ** 31 - 1;
 
 type Timers = Pick<typeof real, 'setTimeout' | 'clearTimeout'>;
 

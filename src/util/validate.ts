@@ -1,7 +1,5 @@
 import { invalidOption } from './errors.js';
-
-/** Node's timers fire at once when given more than this. */
-const MAX_DELAY = 2 ** 31 - 1;
+import { MAX_DELAY } from './max-delay.js';
 
 // Each check passes `undefined`, which stands for the default, and throws an error that names the
 // option otherwise.

@@ -2,6 +2,7 @@
 import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
+import { inject } from 'postject';
 import { publint } from 'publint';
 import { formatMessage } from 'publint/utils';
 import { beforeAll, describe, expect, test } from 'vitest';
@@ -161,10 +162,10 @@ describe('bundled by esbuild', () => {
   `;
 
   describe.each(FORMATS)('as %s', (format, file, options) => {
-    async function runBundle(directory) {
+    async function runBundle(directory, env = {}) {
       const outfile = join(directory, file);
       await bundle(program, { platform: 'node', format, outfile, minify: true, ...options });
-      return (await run(directory, ['node', outfile])).stdout;
+      return (await run(directory, ['node', outfile], env)).stdout;
     }
 
     test('a program runs alone, on the fallback', async () => {
@@ -183,6 +184,44 @@ describe('bundled by esbuild', () => {
       }
       expect(await runBundle(directory)).toBe('native 6000\n');
     });
+
+    test('a program finds the addon under the alias ws, but not in the real ws', async () => {
+      const directory = workspace.folder('aliased');
+      const alias = join(directory, 'node_modules/ws');
+      cpSync(join(PROJECT_ROOT, 'node_modules/ws'), alias, { recursive: true });
+      cpSync(join(project, 'node_modules/fleetws/prebuilds'), join(alias, 'prebuilds'), {
+        recursive: true,
+      });
+      expect(await runBundle(directory)).toBe('fallback 6000\n');
+      cpSync(join(project, 'node_modules/fleetws/package.json'), join(alias, 'package.json'));
+      expect(await runBundle(directory)).toBe('native 6000\n');
+    });
+
+    test('a program takes the addon from FLEETWS_ADDON', async () => {
+      const FLEETWS_ADDON = join(project, 'node_modules/fleetws', PREBUILD);
+      expect(await runBundle(workspace.folder('named'), { FLEETWS_ADDON })).toBe('native 6000\n');
+    });
+  });
+
+  test('a single executable takes the addon from FLEETWS_ADDON', async () => {
+    const directory = workspace.folder('executable');
+    await bundle(program, { platform: 'node', outfile: join(directory, 'app.cjs') });
+    const config = { main: 'app.cjs', output: 'app.blob', disableExperimentalSEAWarning: true };
+    writeFileSync(join(directory, 'sea.json'), JSON.stringify(config));
+    await run(directory, ['node', '--experimental-sea-config', 'sea.json']);
+    const app = join(directory, 'app');
+    cpSync(process.execPath, app);
+    await inject(app, 'NODE_SEA_BLOB', readFileSync(join(directory, 'app.blob')), {
+      sentinelFuse: 'NODE_SEA_FUSE_fce680ab2cc467b6e072b8b5df1996b2',
+    });
+    cpSync(join(project, 'node_modules/fleetws', PREBUILD), join(directory, 'fleetws.node'));
+
+    expect((await run(directory, [app])).stdout).toBe('fallback 6000\n');
+    const found = await run(directory, [app], { FLEETWS_ADDON: 'fleetws.node' });
+    expect(found).toEqual({ stdout: 'native 6000\n', stderr: '' });
+    const wrong = await run(directory, [app], { FLEETWS_ADDON: 'app.blob' });
+    expect(wrong.stdout).toBe('fallback 6000\n');
+    expect(wrong.stderr).toContain('FLEETWS_ADDON cannot be used');
   });
 
   test('a bundle carries the Lua scripts', async () => {

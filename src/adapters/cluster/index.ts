@@ -43,7 +43,7 @@ function serve(relay: Relay, { process: child }: Worker): void {
 function startRelay(): Relay {
   const relay = new Relay();
   const pid = `${process.pid}`;
-  // A copy of release 0.1.0 does not share its relay. If it came first, it serves the workers.
+  // A copy of the first release does not share its relay. If it came first, it serves the workers.
   if (process.env[RELAY_VARIABLE] === pid && process.env[CONFIRMS_VARIABLE] !== pid) return relay;
   process.env[RELAY_VARIABLE] = process.env[CONFIRMS_VARIABLE] = pid;
   process.env[ERASES_VARIABLE] = pid;

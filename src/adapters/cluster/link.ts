@@ -16,7 +16,7 @@ import { RemoteStore } from './store.js';
 /** This process's way to the relay. */
 export interface RelayAccess {
   readonly send: SendPacket;
-  /** The relay of a primary that still runs release 0.1.0 neither confirms subscriptions nor keeps topics. */
+  /** The relay of a primary that still runs the first release neither confirms subscriptions nor keeps topics. */
   readonly confirms: boolean;
   /** That of the first release with topics cannot erase, and does not say when an overflow has ended. */
   readonly erases: boolean;

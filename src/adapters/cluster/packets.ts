@@ -29,7 +29,7 @@ export type Body =
 /** `link` tells the adapters of one process apart. */
 export type Packet = Body & { cmd: typeof COMMAND; version: number; link: string };
 
-/** The commands of topics have a `cmd` of their own, which release 0.1.0 ignores. It ends in their version. */
+/** The commands of topics have a `cmd` of their own, which the first release ignores. It ends in their version. */
 export const STORE_COMMAND = 'NODE_FLEETWS_STORE_1';
 
 interface StorePacket {

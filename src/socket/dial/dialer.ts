@@ -1,11 +1,7 @@
-import http, {
-  type ClientRequest,
-  type IncomingMessage,
-  type OutgoingHttpHeaders,
-} from 'node:http';
-import https from 'node:https';
+import type { ClientRequest, IncomingMessage, OutgoingHttpHeaders } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { createKey } from '../../protocol/handshake.js';
+import { MAX_DELAY } from '../../util/max-delay.js';
 import { clearTimeout, nextTick, setTimeout } from '../../util/real-timers.js';
 import { emitClose, emitError } from '../close.js';
 import type { Connection } from '../connection.js';
@@ -19,6 +15,7 @@ import {
   handshakeHeaders,
   parseAddress,
   requestOptions,
+  startRequest,
   type Target,
   targetOf,
 } from './request.js';
@@ -26,9 +23,6 @@ import { agreedExtensions, agreedProtocol, checkAcceptance } from './response.js
 
 /** The socket that is being opened. */
 type WebSocket = Parameters<FinishRequestCallback>[1];
-
-/** Timers fire at once when given more than this. */
-const MAX_DELAY = 2 ** 31 - 1;
 
 /** Takes a client from its address to an open connection, through any redirects. */
 export class Dialer {
@@ -78,7 +72,7 @@ export class Dialer {
     const [headers, auth] = this.identityFor(target);
     const handshake = handshakeHeaders(this.settings, key, this.offer?.entries ?? []);
     const options = requestOptions(target, this.settings, { ...headers, ...handshake }, auth);
-    const request = (target.secure ? https : http).request(options);
+    const request = startRequest(options, target.secure);
     this.request = request;
 
     const on = <Args extends unknown[]>(event: string, handle: (...args: Args) => void): void => {

@@ -1,4 +1,5 @@
-import type { OutgoingHttpHeaders, RequestOptions } from 'node:http';
+import http, { type ClientRequest, type OutgoingHttpHeaders, type RequestOptions } from 'node:http';
+import https from 'node:https';
 import net from 'node:net';
 import querystring from 'node:querystring';
 import tls from 'node:tls';
@@ -6,6 +7,7 @@ import { createOffer, DEFLATE_EXTENSION } from '../../protocol/deflate-negotiati
 import { formatExtension, isToken } from '../../protocol/header-lists.js';
 import { builtInDeflate } from '../compression/index.js';
 import type { ClientSettings } from './options.js';
+import { openTunnel, proxyFor } from './proxy.js';
 
 /** Where an address leads. */
 export interface Target {
@@ -82,7 +84,7 @@ function connectPlain(options: RequestOptions): net.Socket {
   return net.connect({ ...options, path: options.socketPath } as net.NetConnectOpts);
 }
 
-function connectSecure(options: RequestOptions & { servername?: string }): net.Socket {
+function connectSecure(options: RequestOptions & tls.ConnectionOptions): net.Socket {
   // RFC 6066 allows no IP address as the server name.
   const host = options.host ?? '';
   const servername = options.servername ?? (net.isIP(host) ? '' : host);
@@ -101,7 +103,6 @@ export function requestOptions(
   const given = settings as RequestOptions;
   return {
     ...given,
-    createConnection: given.createConnection ?? (secure ? connectSecure : connectPlain),
     defaultPort: given.defaultPort || defaultPort,
     method: 'GET',
     protocol: undefined,
@@ -114,4 +115,27 @@ export function requestOptions(
     auth,
     headers,
   };
+}
+
+/** Connects as the application has asked, or else through the environment's proxy, or directly. */
+export function startRequest(options: RequestOptions, secure: boolean): ClientRequest {
+  const client = secure ? https : http;
+  const proxy = options.createConnection ? undefined : proxyFor(options, secure);
+  if (!proxy) {
+    const createConnection = options.createConnection ?? (secure ? connectSecure : connectPlain);
+    return client.request({ ...options, createConnection } as RequestOptions);
+  }
+  let tunnel: ClientRequest | undefined;
+  const createConnection = (_: unknown, done: (error: unknown, socket?: net.Socket) => void) => {
+    tunnel = openTunnel(proxy, options, (error, socket) => {
+      try {
+        done(error, socket && secure ? connectSecure({ ...options, socket } as object) : socket);
+      } catch (fault) {
+        socket?.destroy();
+        done(fault);
+      }
+    });
+  };
+  const request = client.request({ ...options, createConnection } as RequestOptions);
+  return request.once('abort', () => tunnel?.destroy());
 }

@@ -1,3 +1,4 @@
+import type { Agent } from 'node:http';
 import type { Duplex } from 'node:stream';
 
 // Private fields that are only read. Where one is missing, the answer is "unknown".
@@ -48,4 +49,16 @@ export function underlyingSocketOf<Stream extends object>(stream: Stream): Strea
 export function isUnixSocket(stream: object): boolean {
   const handle = handleOf(stream as Duplex);
   return (handle?._parent ?? handle)?.constructor.name === 'Pipe';
+}
+
+/** Whether an HTTP/2 server is known to refuse HTTP/1.1. */
+export function speaksOnlyHttp2(server: object): boolean {
+  if (!('setSecureContext' in server)) return true;
+  const { ALPNProtocols: protocols } = server as { ALPNProtocols?: unknown };
+  return Buffer.isBuffer(protocols) && !protocols.includes('http/1.1');
+}
+
+/** The variables by which an agent picks its proxies, if Node has been told to use them. */
+export function proxyEnvOf(agent: Agent): NodeJS.ProcessEnv | undefined {
+  return (agent as { options?: { proxyEnv?: NodeJS.ProcessEnv } }).options?.proxyEnv;
 }
