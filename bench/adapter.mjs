@@ -1,4 +1,4 @@
-// Measures publishes between servers through Redis. docs/scaling.md has the method.
+// Measures publishes between servers through Redis. README.md has the method.
 
 import { parseArgs } from 'node:util';
 import { runTrial } from './adapter/trial.mjs';

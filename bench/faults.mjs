@@ -1,5 +1,5 @@
 // Does the same faults to a topic and to socket.io, and counts what their clients miss.
-// docs/topics-performance.md has the method.
+// README.md has the method.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { runCommand } from './lib/command.mjs';

@@ -1,4 +1,4 @@
-// Measures topics. docs/topics-performance.md has the method.
+// Measures topics. README.md has the method.
 
 import { parseArgs } from 'node:util';
 import { runCommand } from './lib/command.mjs';

@@ -1,5 +1,6 @@
 // Prints what each glibc prebuild needs of the system, and fails if that is more than
-// docs/install.md promises. The argument is the folder that holds prebuilds/, if not the checkout.
+// docs/how-to/install.md promises. The argument is the folder that holds prebuilds/, if not the
+// checkout.
 const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');

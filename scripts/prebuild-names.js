@@ -1,7 +1,9 @@
 // Paths within prebuilds/.
 const fs = require('node:fs');
 
-/** What a release carries. docs/install.md and the release workflow list the same platforms. */
+/**
+ * What a release carries. docs/how-to/install.md and the release workflow list the same platforms.
+ */
 exports.RELEASED_PREBUILDS = [
   'darwin-arm64/fleetws.node',
   'darwin-x64/fleetws.node',

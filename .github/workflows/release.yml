@@ -19,7 +19,7 @@ jobs:
       fail-fast: false
       matrix:
         runner: [ubuntu-24.04, ubuntu-24.04-arm]
-        # The floors in docs/install.md were measured with Debian 12's compiler.
+        # The floors in docs/how-to/install.md were measured with Debian 12's compiler.
         image: [bookworm, alpine]
     runs-on: ${{ matrix.runner }}
     timeout-minutes: 30

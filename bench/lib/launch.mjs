@@ -7,12 +7,13 @@ import { inheritedEnv } from './processes.mjs';
 export async function startSubject(start, trial, role, settings) {
   const { subject, workload, cores, wrap, nodeFlags } = trial;
   const { name, library, runtime, env, settings: own } = subject;
+  const node = (library !== 'uws' && trial.nodePath) || process.execPath;
   const child = start({
     name: role,
     core: cores.subject,
     command: [
       ...wrap.map((word) => word.replaceAll('{subject}', name)),
-      ...(runtime ? [runtime] : [process.execPath, ...nodeFlags]),
+      ...(runtime ? [runtime] : [node, ...nodeFlags]),
       inBench('programs', `${role === 'client' ? role : (workload.program ?? library)}.mjs`),
       JSON.stringify({ library, app: workload.app, ...own, ...settings }),
     ],

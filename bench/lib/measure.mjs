@@ -1,5 +1,7 @@
 // The interleaved run: for each workload, rounds in which every subject has one turn.
 
+import { execFileSync } from 'node:child_process';
+import { fetchNode } from '../../scripts/fetch-node.js';
 import { buildCommits } from './commits.mjs';
 import { describeEnvironment } from './environment.mjs';
 import { pickCores } from './processes.mjs';
@@ -74,6 +76,7 @@ export async function measure(options, onResult) {
   if (process.platform !== 'linux') throw new Error('The load generator runs only on Linux');
   const cores = pickCores(options);
   const commits = buildCommits(options.against);
+  const nodePath = options.node && fetchNode(options.node);
   prepare();
   for (const name of options.subjects || DEFAULT_SUBJECTS) {
     if (!isAvailable(name)) console.error(`Skipping ${name}: ${SUBJECTS[name].whenMissing}`);
@@ -85,10 +88,11 @@ export async function measure(options, onResult) {
     const hasTwin = options.wrap.length === 0;
     const subjects = subjectsFor(WORKLOADS[name], { chosen: options.subjects, commits, hasTwin });
     if (subjects.length === 0) continue;
-    results.push(await measureWorkload(name, subjects, { ...options, cores }));
+    results.push(await measureWorkload(name, subjects, { ...options, cores, nodePath }));
     onResult(results.at(-1));
   }
   if (results.length === 0) throw new Error('None of these subjects can run these workloads');
   const { seconds, warmup, pinned } = options;
-  return { ...describeEnvironment(), seconds, warmup, pinned, results };
+  const otherNode = nodePath && `${execFileSync(nodePath, ['-p', 'process.versions.node'])}`.trim();
+  return { ...describeEnvironment(), seconds, warmup, pinned, otherNode, results };
 }

@@ -15,6 +15,7 @@ const FLAGS = {
   from: { type: 'string' },
   report: { type: 'boolean' },
   wrap: { type: 'string', default: '' },
+  node: { type: 'string' },
   'node-flags': { type: 'string', default: '' },
   help: { type: 'boolean' },
 };
@@ -37,11 +38,13 @@ export const USAGE = `Usage: npm run bench -- [flags]
                       may use both
   --json file         save the results, with every round
   --from file         use saved results instead of measuring
-  --report            rewrite the figures and the chart of the performance pages; all but the
-                      headline workloads then get one start and a third of the rounds; with
-                      --pinned, only the table of pinned figures
+  --report            rewrite figures.md, and the table and chart of the performance page; all but
+                      the headline workloads then get one start and a third of the rounds; with
+                      --pinned or --node, only that run's table in figures.md
   --wrap "command"    run the subject under a command, such as "perf record -g" or "strace -cf";
                       {subject} in it becomes the subject's name, and there is no twin
+  --node version      run the subjects on this Node, from npm; uWebSockets.js stays on the Node
+                      that runs this script, since it has no binary for a newer one
   --node-flags="..."  flags for the subject's Node, such as --cpu-prof
 
 Workloads (* only when named):

@@ -1,4 +1,4 @@
-// Rewrites the generated parts of the performance pages, and their chart.
+// Rewrites the generated parts of figures.md and of the performance page, and its chart.
 
 import { readFileSync, writeFileSync } from 'node:fs';
 import { drawCurve } from './curve.mjs';
@@ -34,19 +34,43 @@ function selfCell(result) {
   return check ? times(check.median) + (check.passed ? '' : ' (off)') : '';
 }
 
+function titleOf({ title, metric }) {
+  const [, ...beside] = figuresToCompare(metric).map((figure) => METRICS[figure].head);
+  const measured = METRICS[metric].label + (beside.length > 0 ? ` (${beside.join(', ')})` : '');
+  return metric === 'perLoopSecond' ? title : `${title}: ${measured}`;
+}
+
+/** The rows of the performance page. */
+const SHOWN = [
+  ...['publish-2k', 'send-2k', 'echo-1k', 'tls-1k', 'json-1k', 'tick', 'broadcast-10k'],
+  ...['steady', 'deflate', 'large', 'handshake', 'tls-handshake', 'memory'],
+];
+
+function shortTable({ results }) {
+  const shown = SHOWN.flatMap((row) => results.filter(({ name }) => name === row));
+  return formatTable([
+    ['Work', 'Load', 'vs uWS/Bun', 'vs ws', 'vs itself'],
+    ...shown.map((result) => [
+      titleOf(result),
+      describeLoad(result),
+      ratioCell(result, 'native', (figure) => betterPeer(result, figure)),
+      ratioCell(result, 'native', () => 'ws'),
+      selfCell(result),
+    ]),
+  ]);
+}
+
 /** A workload to a row. "uWS/Bun" is the better of the two, for each figure. */
 function summaryTable({ results }) {
   const heads = ['vs ws', 'vs uWS', 'vs Bun', 'vs uWS/Bun', 'epoll vs uWS/Bun', 'vs no threads'];
   return formatTable([
     ['Work', 'Load', 'Rounds', 'vs itself', ...heads, 'p99 vs no threads'],
     ...results.map((result) => {
-      const { name, title, metric, rounds } = result;
+      const { name, rounds } = result;
       const ws = WORKLOADS[name].app === 'rpc' ? 'rpc-websockets' : 'ws';
-      const [, ...beside] = figuresToCompare(metric).map((figure) => METRICS[figure].head);
-      const measured = METRICS[metric].label + (beside.length > 0 ? ` (${beside.join(', ')})` : '');
       const added = addedLatency(result, 'native', NO_THREADS);
       return [
-        metric === 'perLoopSecond' ? title : `${title}: ${measured}`,
+        titleOf(result),
         describeLoad(result),
         String(rounds.length),
         selfCell(result),
@@ -79,14 +103,20 @@ function environmentList({ hardware, system, versions, date, seconds, warmup }) 
   ].join('\n');
 }
 
-/** The generated sections of each page. */
-const PAGES = {
-  performance: { summary: summaryTable, environment: environmentList },
-  'performance-figures': { details: detailTables },
-};
+function otherNodeTable(run) {
+  const note = `On Node.js ${run.otherNode}, with uWebSockets.js on ${run.versions['Node.js']}:`;
+  return `${note}\n\n${summaryTable(run)}`;
+}
 
-/** A pinned run has a section of its own, so that both methods' figures can stand together. */
-const PINNED_PAGES = { 'performance-figures': { pinned: summaryTable } };
+/** The generated sections of each page. A run by another method has a section of its own. */
+function pagesFor({ pinned, otherNode }) {
+  if (pinned) return { 'figures.md': { pinned: summaryTable } };
+  if (otherNode) return { 'figures.md': { 'other-node': otherNodeTable } };
+  return {
+    '../docs/performance.md': { summary: shortTable, environment: environmentList },
+    'figures.md': { summary: summaryTable, details: detailTables },
+  };
+}
 
 /** Replaces the text between a section's markers, or appends the section if it has none. */
 function replaceSection(page, name, text) {
@@ -97,14 +127,14 @@ function replaceSection(page, name, text) {
 }
 
 export function writeReport(run) {
-  for (const [file, sections] of Object.entries(run.pinned ? PINNED_PAGES : PAGES)) {
-    const path = inBench(`../docs/${file}.md`);
+  for (const [file, sections] of Object.entries(pagesFor(run))) {
+    const path = inBench(file);
     let page = readFileSync(path, 'utf8');
     for (const [name, render] of Object.entries(sections))
       page = replaceSection(page, name, render(run));
     writeFileSync(path, page);
   }
   const curve = run.results.filter(({ name }) => WORKLOADS[name].curve);
-  if (curve.length > 1 && !run.pinned)
+  if (curve.length > 1 && !run.pinned && !run.otherNode)
     writeFileSync(inBench('../docs/performance.svg'), drawCurve(curve));
 }

@@ -33,7 +33,7 @@ type HeartbeatOptions = {
   message?: Message | (() => Message) | undefined;
 };
 
-/** docs/reconnecting.md explains each option. Times are in milliseconds. */
+/** docs/reference/reconnecting.md explains each option. Times are in milliseconds. */
 export interface ReconnectOptions<Socket> {
   protocols?: ProtocolSource;
   /** `false` waits for `connect()`. Default `true`. */

@@ -10,7 +10,7 @@ import type { GatewayProtocol } from './sniffer.js';
 
 type Next = (error?: unknown) => void;
 
-/** docs/gateway.md explains each option. Times are in milliseconds. */
+/** docs/reference/gateway.md explains each option. Times are in milliseconds. */
 export interface GatewayOptions {
   /** With it, every protocol is also accepted inside TLS. */
   tls?: TlsOptions | undefined;

@@ -1,4 +1,5 @@
-// Publishes a server's calls as Node's TracingChannel `fleetws:rpc`. docs/metrics.md describes it.
+// Publishes a server's calls as Node's TracingChannel `fleetws:rpc`. docs/reference/metrics.md
+// describes it.
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { isThenable } from './peer/handlers.js';
 import type { CallTracer } from './peer/owner.js';

@@ -18,7 +18,7 @@ const DIALECTS = {
   'text-net': textNet,
 } satisfies Record<string, DialectFactory>;
 
-/** Each limit's default and least value. docs/rpc-wire.md explains them. */
+/** Each limit's default and least value. docs/reference/limits.md explains them. */
 const LIMITS = {
   maxMessageSize: [4 * MiB, 1],
   maxBatch: [100, 1],

@@ -1,4 +1,5 @@
-// What servers publish on node:diagnostics_channel. docs/metrics.md describes the messages.
+// What servers publish on node:diagnostics_channel. docs/reference/metrics.md describes the
+// messages.
 import { type Channel, channel } from 'node:diagnostics_channel';
 import type { IncomingMessage } from 'node:http';
 

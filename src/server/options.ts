@@ -42,7 +42,7 @@ export type VerifyClientCallbackAsync<Request extends http.IncomingMessage = htt
 
 type Verdict<Identity> = Identity | Refusal | false | null | undefined;
 
-/** docs/api.md explains each option. */
+/** docs/reference/api.md explains each option. */
 export interface ServerOptions<
   Socket extends typeof WebSocket = typeof WebSocket,
   Request extends typeof http.IncomingMessage = typeof http.IncomingMessage,

@@ -12,7 +12,7 @@ export interface HeartbeatOptions {
 
 export type SlowConsumerAction = 'close' | 'drop';
 
-/** The options that servers and clients share. docs/api.md explains each. */
+/** The options that servers and clients share. docs/reference/api.md explains each. */
 export interface SocketOptions {
   allowSynchronousEvents?: boolean | undefined;
   autoPong?: boolean | undefined;

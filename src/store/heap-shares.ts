@@ -2,7 +2,7 @@ import { getHeapStatistics } from 'node:v8';
 
 const heap = Math.min(getHeapStatistics().heap_size_limit, 4 * 2 ** 30);
 
-/** The bytes that peers can make topics keep. docs/topics.md lists them. */
+/** The bytes that peers can make topics keep. docs/reference/limits.md lists them. */
 export const HEAP_SHARES = {
   histories: heap / 8,
   keys: heap / 16,

@@ -1,5 +1,5 @@
 // What topics ask of the place where their history and presence are kept. Commands and results are
-// plain JSON, so that they can pass between processes. docs/topics-wire.md describes the formats.
+// plain JSON, so that they can pass between processes. docs/formats.md describes the formats.
 
 /** How much of a topic's history is kept. The oldest entries go first. */
 export interface Retention {

@@ -6,7 +6,9 @@ import { readRecord, readSurface, recordedReleases } from './surface.mjs';
 
 const current = readSurface(PROJECT_ROOT);
 
-/** Where two releases contradict each other, the later one holds. docs/upgrading.md has each. */
+/**
+ * Where two releases contradict each other, the later one holds. docs/how-to/upgrading.md has each.
+ */
 const SUPERSEDED = { 1: ['Sendable: may now be Blob'] };
 
 /**

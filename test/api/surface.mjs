@@ -30,7 +30,7 @@ export function readSurface(root) {
   const loader = join(import.meta.dirname, 'load-builds.mjs');
   const loads = JSON.stringify(builds.map(({ load }) => load));
   const loaded = JSON.parse(execFileSync(process.execPath, [loader, loads]));
-  const manual = read('docs/install.md');
+  const manual = read('docs/how-to/install.md');
   return {
     entryPoints: Object.fromEntries(
       builds.map(({ name, types }, at) => [name, { types, exports: sorted(loaded.exported[at]) }]),

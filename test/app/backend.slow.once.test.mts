@@ -1,4 +1,5 @@
-// The server and the worker of docs/topics-in-an-app.md, each in its own process, with its clients.
+// The server and the worker of docs/how-to/topics-in-an-app.md, each in its own process, with its
+// clients.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';

@@ -1,4 +1,4 @@
-// The hook of docs/topics-in-an-app.md, in a Vite project, under StrictMode, in Chromium.
+// The hook of docs/how-to/topics-in-an-app.md, in a Vite project, under StrictMode, in Chromium.
 import { execFile } from 'node:child_process';
 import { cpSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';

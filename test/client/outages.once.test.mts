@@ -1,4 +1,5 @@
-// Both clients, through random outages, against a server that is set up as docs/security.md advises.
+// Both clients, through random outages, against a server that is set up as docs/how-to/security.md
+// advises.
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { Refusal } from 'fleetws';

@@ -7,7 +7,7 @@ import { closeAfterTest, dial, HOST } from '../support/servers.mts';
 import { fleetws, original } from './differential.mts';
 
 test("the migration page's server crashes on a peer's error, as that of ws does", async () => {
-  const page = readFileSync(new URL('../../docs/migration.md', import.meta.url), 'utf8');
+  const page = readFileSync(new URL('../../docs/how-to/migration.md', import.meta.url), 'utf8');
   const [, example] = /```js\n(.*?)```/s.exec(page);
   const { lines, exited } = startScript(`
     ${example.replace('port: 8080', `host: '${HOST}', port: 0`)}

@@ -22,11 +22,17 @@ const DEADLINE = 20_000;
 const SCRATCH = join(PROJECT_ROOT, 'test/docs/build', `${process.pid}`);
 
 const read = (path) => readFileSync(join(PROJECT_ROOT, path), 'utf8');
-const pages = ['.', 'docs'].flatMap((directory) =>
-  readdirSync(join(PROJECT_ROOT, directory))
-    .filter((name) => (directory === '.' ? name === 'README.md' : name.endsWith('.md')))
-    .map((name) => join(directory, name)),
-);
+const pagesIn = (directory) =>
+  readdirSync(join(PROJECT_ROOT, directory), { recursive: true })
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => join(directory, name));
+const pages = ['README.md', ...pagesIn('docs')];
+const OTHER_PAGES = [
+  'CONTRIBUTING.md',
+  'bench/README.md',
+  'bench/figures.md',
+  ...pagesIn('examples'),
+];
 const blocks = pages
   .filter((page) => page !== APP_PAGE)
   .flatMap((page) =>
@@ -119,7 +125,11 @@ test('every ts block type-checks', async () => {
   await expectSuccess(startNode([tsc, '--project', project]));
 });
 
-test.each(pages)('the relative links of %s resolve', (page) => {
+test('the README lists every page of the manual', () => {
+  expect(relativeLinksOf(read('README.md'))).toEqual(expect.arrayContaining(pagesIn('docs')));
+});
+
+test.each([...pages, ...OTHER_PAGES])('the relative links of %s resolve', (page) => {
   const broken = relativeLinksOf(read(page)).filter((link) => {
     const [file, anchor] = decodeURI(link).split('#');
     const target = file ? join(dirname(page), file) : page;

@@ -1,7 +1,7 @@
 // As much of Markdown as the documentation tests need.
 
 /** The page whose blocks are files, each with its name in a comment on the first line. */
-export const APP_PAGE = 'docs/topics-in-an-app.md';
+export const APP_PAGE = 'docs/how-to/topics-in-an-app.md';
 
 const FENCED = /^( *)(`{3,}|~{3,})(\w*).*\n([\s\S]*?)^ *\2[ \t]*$/gm;
 

@@ -1,4 +1,4 @@
-// The alias and the override of docs/migration.md, on fresh projects, from a packed tarball.
+// The alias and the override of docs/how-to/migration.md, on fresh projects, from a packed tarball.
 import { execFile } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -9,7 +9,7 @@ import { temporaryDirectory } from '../transport/probe.mts';
 import { packCheckout } from './pack-checkout.mts';
 import { startRegistry } from './registry.mts';
 
-const PAGE = readFileSync(join(PROJECT_ROOT, 'docs/migration.md'), 'utf8');
+const PAGE = readFileSync(join(PROJECT_ROOT, 'docs/how-to/migration.md'), 'utf8');
 const ADVICE = JSON.parse(/```json\n(.*?)```/s.exec(PAGE)[1]);
 const dependencies = { 'socket.io': '^4', 'socket.io-client': '^4', ...ADVICE.dependencies };
 

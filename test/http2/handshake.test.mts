@@ -177,9 +177,12 @@ describe('limits count streams', () => {
     const verifyClient = ({ req }) => req.url === '/';
     const { http, port, session } = await startHttp2({ maxConnections: 1, verifyClient });
     const deaf = await openSession(http, port, { settings: { initialWindowSize: 0 } });
-    const arrived = once(http, 'stream');
+    // Only after a round trip does the server know of that window.
+    await once(deaf.request({ ':path': '/' }), 'response');
+    const ended = once(http, 'stream').then(([stream]) => nextEvent(stream, 'close'));
     expect((await ask(deaf, { ':path': '/no' })).status).toBe(401);
-    await nextEvent((await arrived)[0], 'close');
+    expect((await ask(session)).status).toBe(503);
+    await ended;
     expect((await ask(session)).status).toBe(200);
   });
 

@@ -1,5 +1,5 @@
-// The recipes of docs/migration.md, each under its package manager, from a registry on loopback, and
-// each manager's own way to install from a git URL.
+// The recipes of docs/how-to/migration.md, each under its package manager, from a registry on
+// loopback, and each manager's own way to install from a git URL.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
@@ -8,7 +8,7 @@ import { startRegistry } from '../frameworks/registry.mts';
 import { PROJECT_ROOT } from '../support/child.mts';
 import { run, Workspace } from './workspace.mts';
 
-const PAGE = readFileSync(join(PROJECT_ROOT, 'docs/migration.md'), 'utf8');
+const PAGE = readFileSync(join(PROJECT_ROOT, 'docs/how-to/migration.md'), 'utf8');
 const recipeFor = (manager) =>
   JSON.parse(new RegExp(`^With ${manager},.*?\`\`\`json\n(.*?)\`\`\``, 'ms').exec(PAGE)[1]);
 

@@ -1,4 +1,4 @@
-// Node's permission model, with no more allowed than docs/install.md asks for.
+// Node's permission model, with no more allowed than docs/how-to/install.md asks for.
 import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';

@@ -132,7 +132,7 @@ describe('every entry point', () => {
 });
 
 describe('bundled by esbuild', () => {
-  const page = readFileSync(join(PROJECT_ROOT, 'docs/install.md'), 'utf8');
+  const page = readFileSync(join(PROJECT_ROOT, 'docs/how-to/install.md'), 'utf8');
   const FORMATS = [
     ['cjs', 'app.cjs', {}],
     ['esm', 'app.mjs', { banner: { js: /--banner:js="(.+)"/.exec(page)[1] } }],
@@ -176,7 +176,7 @@ describe('bundled by esbuild', () => {
       expect(await runBundle(join(project, 'out'))).toBe('native 6000\n');
     });
 
-    test('a program finds the addon among the files that docs/install.md lists', async () => {
+    test('a program finds the addon among the files that docs/how-to/install.md lists', async () => {
       const directory = workspace.folder('deployed');
       for (const path of ['package.json', 'prebuilds']) {
         const file = join('node_modules/fleetws', path);

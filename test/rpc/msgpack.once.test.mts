@@ -2,7 +2,7 @@ import { decode, encode } from '@msgpack/msgpack';
 import { expect, test } from 'vitest';
 import { hear, startRpcPair } from './harness.mts';
 
-// The recipe of docs/rpc-wire.md.
+// The recipe of docs/reference/rpc.md.
 const options = { useBigInt64: true, ignoreUndefined: true };
 const codec = {
   encode: (message) => encode(message, options),

@@ -1,4 +1,4 @@
-// Puts together the Lua scripts that keep topics in Redis. docs/topics-wire.md describes the keys.
+// Puts together the Lua scripts that keep topics in Redis. docs/formats.md describes the keys.
 import { createHash } from 'node:crypto';
 import { FORMAT_VERSION, NO_HISTORY } from '../../store/format.js';
 import { MAX_KEYS, PRESENCE_LEASE } from '../../store/store.js';

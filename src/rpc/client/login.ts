@@ -62,7 +62,10 @@ const isFunction = ({ credentials }: Wanted): boolean => typeof credentials === 
 const fetchParams = async ({ credentials }: Wanted): Promise<unknown> =>
   (credentials as () => unknown)();
 
-/** Makes and renews a client's login to one namespace or channel, by the rules in docs/logins.md. */
+/**
+ * Makes and renews a client's login to one namespace or channel, by the rules in
+ * docs/how-to/logins.md.
+ */
 export class Login {
   readonly state: LoginState;
   #wanted: Wanted | undefined;

@@ -17,7 +17,9 @@ export const BUILT_IN = {
   listMethods: '__listMethods',
 } as const;
 
-/** The notifications that a server sends about a login. docs/rpc-wire.md describes them. */
+/**
+ * The notifications that a server sends about a login. docs/reference/rpc-wire.md describes them.
+ */
 export const LOGIN_NOTICE = { expires: 'rpc.expires', ended: 'rpc.loggedOut' } as const;
 
 /** The time ran out, `setAuthenticated(false)` was called, or `setAuth` did not accept it again. */

@@ -1,4 +1,4 @@
-// What topics put on the wire. docs/topics-wire.md describes it.
+// What topics put on the wire. docs/reference/topics-wire.md describes it.
 
 /** The events that a server sends about topics and users. */
 export const TOPIC_EVENT = {

@@ -1,4 +1,4 @@
-// What docs/upgrading.md tells a program that has augmented ReconnectingOptions.
+// What docs/how-to/upgrading.md tells a program that has augmented ReconnectingOptions.
 import 'fleetws';
 import type { ReconnectingOptions } from 'fleetws/client';
 
