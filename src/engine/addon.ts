@@ -2,6 +2,9 @@ import { closeSync, fstatSync, openSync, readFileSync, readSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path';
 import type { SocketIo } from './socket-io.js';
 
+declare const __webpack_require__: unknown;
+declare const __non_webpack_require__: typeof require;
+
 /** Raise this, and its twin in native/bindings/addon.cc, when what the two exchange changes. */
 const INTERFACE_VERSION = 11;
 
@@ -64,28 +67,31 @@ function checkComplete(file: string): void {
   }
 }
 
-function isOurs(root: string): boolean {
-  return JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).name === 'fleetws';
+/** The folder that `find` gives, if that holds this package. */
+function ifOurs(find: () => string): string | undefined {
+  try {
+    const root = find();
+    const { name } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+    return name === 'fleetws' ? root : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
-/**
- * Where the package may be: around this file, or else beside the bundle that has taken this file in,
- * under its own name or the alias `ws`.
- */
+/** Where Node finds a package from the running file. */
+function folderOf(name: string): string {
+  // Given a plain `require.resolve`, webpack looks for the package as it builds, and fails without it.
+  const load = typeof __webpack_require__ === 'function' ? __non_webpack_require__ : require;
+  return dirname(load.resolve(`${name}/package.json`));
+}
+
+/** Around this file, or else beside the bundle that has taken it in, under its name or the alias `ws`. */
 function findPackage(): string {
-  const places = [
-    () => join(__dirname, '..', '..'),
-    () => dirname(require.resolve('fleetws/package.json')),
-    () => dirname(require.resolve('ws/package.json')),
-  ];
-  for (const find of places) {
-    try {
-      const root = find();
-      if (isOurs(root)) return root;
-    } catch {
-      // It is not there.
-    }
-  }
+  const root =
+    ifOurs(() => join(__dirname, '..', '..')) ??
+    ifOurs(() => folderOf('fleetws')) ??
+    ifOurs(() => folderOf('ws'));
+  if (root) return root;
   throw new Error('This bundle finds neither the fleetws package nor FLEETWS_ADDON');
 }
 

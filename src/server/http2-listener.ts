@@ -10,20 +10,27 @@ import { speaksOnlyHttp2 } from '../transport/node/internals.js';
 import { EMPTY } from '../util/bytes.js';
 import { nextTick } from '../util/real-timers.js';
 import { adoptHttp2, asksForWebSocket, isHandshaking } from './http2-handshake.js';
+import { refuse } from './refusal.js';
 
 type UpgradeListener = (request: IncomingMessage, stream: Duplex, head: Buffer) => void;
 
 const BY_SERVER = new WeakMap<object, Http2Listener>();
 
-/** Gives an HTTP/2 server's requests for WebSockets to the listeners that want its upgrades. */
+/**
+ * Gives an HTTP/2 server's requests for WebSockets to the listeners that want its upgrades. It stays
+ * when they have gone, since clients go on asking on their open connections.
+ */
 export class Http2Listener {
   private readonly listeners = new Set<UpgradeListener>();
   /** Node makes a request for each stream only if the server has had a `request` listener. */
   private readonly requests = new WeakMap<ServerHttp2Stream, Http2ServerRequest>();
+  private readonly isOnlyHttp2: boolean;
 
   private constructor(private readonly server: Http2Server) {
+    this.isOnlyHttp2 = speaksOnlyHttp2(server);
     // Beside HTTP/1.1, this would move all the port's WebSockets, so it is the application's choice.
-    if (speaksOnlyHttp2(server)) server.updateSettings({ enableConnectProtocol: true });
+    if (this.isOnlyHttp2) server.updateSettings({ enableConnectProtocol: true });
+    server.on('stream', this.onStream).on('connect', this.onConnect);
   }
 
   /** Nothing for any other kind of server. */
@@ -34,17 +41,22 @@ export class Http2Listener {
   }
 
   on(listener: UpgradeListener): void {
-    if (this.listeners.size === 0) this.relay('on');
     this.listeners.add(listener);
   }
 
   off(listener: UpgradeListener): void {
     this.listeners.delete(listener);
-    if (this.listeners.size === 0) this.relay('off');
   }
 
-  private relay(method: 'on' | 'off'): void {
-    this.server[method]('stream', this.onStream)[method]('connect', this.onConnect);
+  /**
+   * An application that listens for these requests may answer them at any time. Without HTTP/1.1, its
+   * `stream` listener is taken to be for pages, or else the WebSocket server would get nothing at all.
+   */
+  private isForApplication(stream: ServerHttp2Stream): boolean {
+    if (stream.headersSent || isHandshaking(stream)) return true;
+    if (this.server.listenerCount('connect') > 1) return true;
+    const oursAndNodes = this.requests.has(stream) ? 2 : 1;
+    return !this.isOnlyHttp2 && this.server.listenerCount('stream') > oursAndNodes;
   }
 
   private readonly onConnect = (
@@ -67,9 +79,9 @@ export class Http2Listener {
     rawHeaders: string[] = [],
   ): void => {
     if (!asksForWebSocket(headers)) return;
-    // The application's own listeners come first, and keep what they answer or pass on themselves.
+    // All other listeners come first.
     nextTick(() => {
-      if (stream.headersSent || stream.destroyed || isHandshaking(stream)) return;
+      if (stream.closed || stream.destroyed || this.isForApplication(stream)) return;
       const http2: typeof import('node:http2') = require('node:http2');
       const request = (this.requests.get(stream) ??
         new http2.Http2ServerRequest(
@@ -79,7 +91,7 @@ export class Http2Listener {
           rawHeaders,
         )) as unknown as IncomingMessage;
       adoptHttp2(request);
-      if (this.listeners.size === 0) stream.respond({ ':status': 503 }, { endStream: true });
+      if (this.listeners.size === 0) refuse(stream, 503);
       for (const listener of [...this.listeners]) listener(request, stream, EMPTY);
     });
   };

@@ -9,6 +9,7 @@ import { BareSocket } from '../transport/accept/bare-socket.js';
 import { isHttp2 } from '../transport/http2-stream.js';
 import { hasTransport } from '../transport/node/hooks.js';
 import { handshakeHeadersOf } from '../transport/node/lazy-request.js';
+import { EMPTY } from '../util/bytes.js';
 import type { Admission } from './admission.js';
 import type { ConnectionRegistry } from './connection-registry.js';
 import type { HandshakeDeadlines } from './deadlines.js';
@@ -97,7 +98,7 @@ export class Upgrader {
     const mayWait = this.server.options.verifyClient || this.server.options.authenticate;
     if (mayWait && !(stream instanceof BareSocket)) this.deadlines.start(stream);
     this.admission.admit(request, stream, (...identity) => {
-      const socket = this.accept(request, stream, head, offer);
+      const socket = this.accept(request, stream, http2 ? EMPTY : head, offer);
       if (!socket) return;
       if (UPGRADES.hasSubscribers) UPGRADES.publish({ server: this.server, socket, request });
       callback(socket, request, ...identity);

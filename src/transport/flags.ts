@@ -33,4 +33,6 @@ export const enum Io {
   // Of the stream driver
 
   WritingSlice = 1 << 14,
+  /** The stream is to be ended once it has been given all of the backlog. */
+  EndsAfterSlices = 1 << 15,
 }

@@ -5,7 +5,7 @@ import { engine } from '../engine/index.js';
 import { EMPTY } from '../util/bytes.js';
 import { setImmediate } from '../util/real-timers.js';
 import { Io } from './flags.js';
-import { isHttp2 } from './http2-stream.js';
+import { countWrite, isHttp2, sliceFor } from './http2-stream.js';
 import { pushInput } from './input/input.js';
 import { descriptorOf, unwrittenBytesOf, writtenBytesOf } from './node/internals.js';
 import { closeOutput, flush, runCallbacks } from './output/queue.js';
@@ -58,9 +58,12 @@ export const streamDriver: Driver = {
   },
 
   end(transport: Streamed): void {
-    if (!isWritable(transport)) return;
-    handToStream(transport);
-    transport.stream.end();
+    if (isHttp2(transport.stream)) {
+      endHttp2(transport);
+    } else if (isWritable(transport)) {
+      handToStream(transport);
+      transport.stream.end();
+    }
   },
 
   destroy(transport: Streamed): void {
@@ -75,8 +78,23 @@ export const streamDriver: Driver = {
   },
 };
 
-function isWritable(transport: Streamed): boolean {
+function isOpen(transport: Streamed): boolean {
   return !transport.has(Io.Destroyed) && transport.stream.writable;
+}
+
+function isWritable(transport: Streamed): boolean {
+  return isOpen(transport) && !transport.has(Io.EndsAfterSlices);
+}
+
+function endHttp2(transport: Streamed): void {
+  const { stream } = transport;
+  // Node 20 waits for ever for a write that a reset has cut short.
+  if (stream.closed && stream.readableEnded) stream.destroy();
+  if (!isWritable(transport)) return;
+  transport.outbox.collect(transport);
+  transport.set(Io.Ended | Io.EndsAfterSlices);
+  if (transport.backlog) flush(transport);
+  else stream.end();
 }
 
 function sendProgress(transport: Streamed): number | undefined {
@@ -124,9 +142,12 @@ function needsSlices(stream: Duplex): boolean {
 
 /** Until one has to wait. The rest stays in the backlog. */
 function writeSlices(transport: Streamed): void {
-  do handToStream(transport, SLICE_SIZE);
-  while (transport.backlog && !transport.has(Io.Blocked) && isWritable(transport));
-  if (transport.backlog && isWritable(transport)) transport.onBlocked(transport.backlog);
+  const { stream } = transport;
+  do handToStream(transport, isHttp2(stream) ? sliceFor(stream, SLICE_SIZE) : SLICE_SIZE);
+  while (transport.backlog && !transport.has(Io.Blocked) && isOpen(transport));
+  if (!isOpen(transport)) return;
+  if (transport.backlog) transport.onBlocked(transport.backlog);
+  else if (transport.has(Io.EndsAfterSlices)) stream.end();
 }
 
 /** Gives the stream all that has been accepted, or `limit` bytes of it. */
@@ -142,7 +163,9 @@ export function handToStream(transport: Streamed, limit = Infinity): void {
   if (backlog === whole) transport.backlog = undefined;
   const position = transport.collected - (transport.backlog?.bytes ?? 0);
   transport.streamed += backlog.bytes;
+  const uncount = isHttp2(stream) ? countWrite(stream, backlog.bytes) : undefined;
   const done = (error?: Error | null): void => {
+    uncount?.();
     backlog.release();
     afterStreamWrite(transport, position, error);
   };

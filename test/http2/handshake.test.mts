@@ -65,21 +65,37 @@ describe('a server on node:http2', () => {
     server.close();
     await dialHttp2(session, { ':path': '/b' });
     other.close();
-    expect((await ask(session, { ':path': '/b' })).status).toBe(405);
+    expect((await ask(session, { ':path': '/b' })).status).toBe(503);
   });
 
-  test('leaves alone what the application has answered, or has passed to another', async () => {
-    const { server, http, session } = await startHttp2();
+  function takeOver(stream) {
+    stream.respond({ ':status': 200 });
+    echo(WebSocket.fromSocket(stream, { role: 'server' }));
+  }
+
+  test.each([
+    ['connect', (request) => request.stream],
+    ['stream', (stream) => stream],
+  ])('leaves the requests to a listener for %s, which may answer late', async (event, streamOf) => {
+    const http = pageServer({ allowHTTP1: true, ...ENABLED });
+    const { server, session } = await startHttp2({}, http);
+    http.on(event, (argument) => setImmediate(takeOver, streamOf(argument)));
+    await expectEcho(session);
+    expect(server.clients.size).toBe(0);
+  });
+
+  test('without HTTP/1.1, takes what a listener for streams has not answered or passed on', async () => {
+    const { server, http, session } = await startHttp2({}, http2.createServer());
     const slow = closeAfterTest(new Server({ noServer: true, authenticate: async () => true }));
-    http.on('connect', (request) => {
-      if (request.url === '/slow')
-        slow.handleUpgrade(request, request.stream, Buffer.alloc(0), echo);
-      if (request.url !== '/own') return;
-      request.stream.respond({ ':status': 200 });
-      echo(WebSocket.fromSocket(request.stream, { role: 'server' }));
+    server.on('connection', echo);
+    http.on('stream', (stream, headers) => {
+      if (headers[':path'] === '/own') takeOver(stream);
+      if (headers[':path'] !== '/slow') return;
+      const request = new http2.Http2ServerRequest(stream, headers, {}, []);
+      slow.handleUpgrade(request, undefined, undefined, echo);
     });
-    for (const path of ['/own', '/slow']) await expectEcho(session, { ':path': path });
-    expect([server.clients.size, slow.clients.size]).toEqual([0, 1]);
+    for (const path of ['/own', '/slow', '/']) await expectEcho(session, { ':path': path });
+    expect([server.clients.size, slow.clients.size]).toEqual([1, 1]);
   });
 });
 

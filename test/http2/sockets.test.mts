@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { constants } from 'node:http2';
+import { buffer } from 'node:stream/consumers';
 import { describe, expect, test } from 'vitest';
 import { digest, KiB, MiB, noise, range } from '../support/data.mts';
 import { closed, collectEvents, collectMessages } from '../support/events.mts';
@@ -27,9 +28,9 @@ test('messages of all sizes keep their order, on several streams at once', async
 
 test('a Buffer may be reused after send', async () => {
   const { socket, events } = await addPair(await startHttp2());
-  const buffer = Buffer.alloc(100 * KiB);
-  for (const byte of range(3)) socket.send(buffer.fill(byte));
-  buffer.fill(9);
+  const bytes = Buffer.alloc(100 * KiB);
+  for (const byte of range(3)) socket.send(bytes.fill(byte));
+  bytes.fill(9);
   const received = await events.take(3);
   expect(received.map(([, data]) => [...new Set(data)])).toEqual([[0], [1], [2]]);
 });
@@ -86,6 +87,21 @@ describe('the end', () => {
     });
   });
 
+  test('by a reset does not wait for a write that is under way', async () => {
+    const { socket, stream } = await addRaw(await startHttp2({ closeTimeout: 600_000 }));
+    socket.send(noise(200 * KiB));
+    await once(stream, 'readable');
+    stream.destroy();
+    expect((await closed(socket)).code).toBe(1006);
+  });
+
+  test("by the peer's half-close comes behind all that was sent", async () => {
+    const { socket, stream } = await addRaw(await startHttp2());
+    socket.send(noise(3 * MiB));
+    const [bytes, { code }] = await Promise.all([buffer(stream.end()), closed(socket)]);
+    expect([digest(bytes.subarray(10)), code]).toEqual([digest(noise(3 * MiB)), 1006]);
+  });
+
   test('by a shutdown is 1001, and leaves the connection open', async () => {
     const started = await startHttp2();
     const { events } = await addPair(started);
@@ -133,6 +149,24 @@ describe('limits', () => {
     expect(await once(socket, 'slowConsumer')).toEqual(['close']);
     other.socket.send('hello');
     expect(await other.events.next()).toEqual(['message', 'hello']);
+  });
+
+  test("many peers that do not read stay within the connection's memory", async () => {
+    const started = await startHttp2();
+    for (const _ of range(80)) (await addRaw(started)).socket.send(noise(400 * KiB));
+    expect((await ask(started.session)).status).toBe(200);
+  });
+
+  test('so does a long backlog for a peer that has half-closed', async () => {
+    const started = await startHttp2();
+    const { socket, stream } = await addRaw(started);
+    socket.send(noise(12 * MiB));
+    let received = 0;
+    for await (const chunk of stream.end().iterator({ destroyOnReturn: false })) {
+      received += chunk.length;
+      if (received > 600 * KiB) break;
+    }
+    expect((await ask(started.session)).status).toBe(200);
   });
 
   test('send asks to wait, and drain follows when the peer reads', async () => {

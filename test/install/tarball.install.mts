@@ -1,11 +1,13 @@
 // What a plain `npm pack` makes of a fresh checkout, installed where nothing can be compiled.
 import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { build } from 'esbuild';
 import { inject } from 'postject';
 import { publint } from 'publint';
 import { formatMessage } from 'publint/utils';
 import { beforeAll, describe, expect, test } from 'vitest';
+import webpack from 'webpack';
 import { PROJECT_ROOT } from '../support/child.mts';
 import { probe, working } from '../transport/probe.mts';
 import { run, Workspace } from './workspace.mts';
@@ -238,4 +240,16 @@ describe('bundled by esbuild', () => {
     const { outputFiles } = await bundle(`export * as all from '${name}';`, options);
     expect(outputFiles[0].text).not.toMatch(/\b(Buffer|process)\.\w|Dynamic require/);
   });
+});
+
+test('bundled by webpack without ws installed, a program finds the addon', async () => {
+  writeFileSync(join(project, 'entry.js'), "console.log(require('fleetws').engine);");
+  const stats = await promisify(webpack)({
+    mode: 'none',
+    target: 'node',
+    context: project,
+    entry: './entry.js',
+  });
+  expect(stats.toJson()).toMatchObject({ errors: [], warnings: [] });
+  expect((await run(project, ['node', 'dist/main.js'])).stdout).toBe('native\n');
 });

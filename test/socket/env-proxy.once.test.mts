@@ -117,14 +117,46 @@ describe.runIf(NODE_FOLLOWS)('with NODE_USE_ENV_PROXY', () => {
     );
   });
 
-  test('handshakeTimeout ends the wait for a silent proxy, and the connection to it', async () => {
-    const ignore = (_, socket) => socket.resume();
+  test('a signal ends no socket that is open', async () => {
+    const [{ url }, { address }] = await Promise.all([
+      startEchoServer({ tls: certificate() }),
+      startProxy(),
+    ]);
+    const source = `
+      import { WebSocket } from 'fleetws';
+      const control = new AbortController();
+      const client = new WebSocket('${url}', { signal: control.signal, rejectUnauthorized: false });
+      client.on('open', () => control.abort() ?? client.close(4000));
+      client.on('close', (code) => console.log(JSON.stringify(code)));`;
+    expect(await runScriptForJson(source, envWith({ HTTPS_PROXY: `http://${address}` }))).toBe(
+      4000,
+    );
+  });
+
+  test.each([
+    "finishRequest: (request) => request.end().destroy(new Error('Given up'))",
+    "signal: AbortSignal.abort(new Error('Given up'))",
+  ])('%s ends the wait for the proxy', async (option) => {
+    const [{ url }, { address }] = await Promise.all([startEchoServer(), startProxy(() => {})]);
+    const source = `
+      import { WebSocket } from 'fleetws';
+      new WebSocket('${url}', { ${option} }).on('error', ({ message }) => console.log(JSON.stringify(message)));`;
+    expect(await runScriptForJson(source, envWith({ HTTP_PROXY: `http://${address}` }))).toBe(
+      'Given up',
+    );
+  });
+
+  test.each([
+    ['a silent proxy', 'ws', (_, socket) => socket.resume()],
+    ['a silent server', 'wss', (_, socket) => socket.resume().write('HTTP/1.1 200 OK\r\n\r\n')],
+  ])('handshakeTimeout ends the wait for %s, and the connection', async (_, scheme, ignore) => {
     const [{ url }, { asked, address }] = await Promise.all([
       startEchoServer(),
       startProxy(ignore),
     ]);
-    const source = program(url, { handshakeTimeout: 500 });
-    const { exited } = startScript(source, envWith({ HTTP_PROXY: `http://${address}` }));
+    const source = program(url.replace('ws', scheme), { handshakeTimeout: 500 });
+    const proxy = `http://${address}`;
+    const { exited } = startScript(source, envWith({ HTTP_PROXY: proxy, HTTPS_PROXY: proxy }));
     await nextEvent((await asked.next()).socket, 'end');
     expect(await exited).toMatchObject({ code: 0, stdout: '"Opening handshake has timed out"\n' });
   });

@@ -9,8 +9,9 @@ import { FORCED_IO, NATIVE_IO } from './setups.mts';
  */
 const BUSY_THREAD = `
   const { parentPort } = require('node:worker_threads');
-  const { Server, WebSocket } = require('fleetws');
-  const server = new Server(0, { host: '127.0.0.1', perMessageDeflate: true });
+  const { engine, Server, WebSocket } = require('fleetws');
+  // The fallback inflates through node:zlib, and Node aborts if a worker is terminated while it makes such a stream.
+  const server = new Server(0, { host: '127.0.0.1', perMessageDeflate: engine === 'native' });
   let order;
   let echoes = 0;
   parentPort.on('message', (source) => { order = source; });

@@ -1,6 +1,7 @@
 // Outbound proxies from the environment, where Node's own requests use them.
 
-import http, { type ClientRequest, type RequestOptions } from 'node:http';
+import { once } from 'node:events';
+import http, { type RequestOptions } from 'node:http';
 import https from 'node:https';
 import { BlockList, isIP, isIPv4, type Socket } from 'node:net';
 import querystring from 'node:querystring';
@@ -34,12 +35,12 @@ export function proxyFor(options: RequestOptions, secure: boolean): URL | undefi
   return exempt.some((entry) => matches(entry.trim(), host, port)) ? undefined : new URL(proxy);
 }
 
-/** Asks for a tunnel, as RFC 6455 has it for `ws://` too. Destroying the result gives up. */
-export function openTunnel(
+/** Asks for a tunnel, as RFC 6455 has it for `ws://` too. */
+export async function openTunnel(
   proxy: URL,
-  { host, port, localAddress, family, lookup, signal }: RequestOptions,
-  onDone: (error: Error | null, socket?: Socket) => void,
-): ClientRequest {
+  { host, port, localAddress, family, lookup }: RequestOptions,
+  signal: AbortSignal,
+): Promise<Socket> {
   const authority = isIP(`${host}`) === 6 ? `[${host}]:${port}` : `${host}:${port}`;
   const headers: Record<string, string> = { Host: authority };
   if (proxy.username || proxy.password) {
@@ -47,17 +48,27 @@ export function openTunnel(
     headers['Proxy-Authorization'] = `Basic ${Buffer.from(auth.join(':')).toString('base64')}`;
   }
   const proxyHost = proxy.hostname.replace(/^\[(.*)\]$/, '$1');
-  const options = {
-    ...{ host: proxyHost, port: proxy.port, servername: isIP(proxyHost) ? '' : proxyHost },
-    ...{ method: 'CONNECT', path: authority, headers, agent: false },
-    ...{ localAddress, family, lookup, signal },
-  };
-  const request = (proxy.protocol === 'https:' ? https : http).request(options);
-  request.on('error', onDone).on('connect', ({ statusCode = 0 }, socket) => {
-    if (statusCode >= 200 && statusCode < 300) return onDone(null, socket);
+  const request = (proxy.protocol === 'https:' ? https : http).request({
+    host: proxyHost,
+    port: proxy.port,
+    servername: isIP(proxyHost) ? '' : proxyHost,
+    method: 'CONNECT',
+    path: authority,
+    headers,
+    agent: false,
+    localAddress,
+    family,
+    lookup,
+  });
+  try {
+    const [{ statusCode }, socket] = await once(request.end(), 'connect', { signal });
+    if (statusCode >= 200 && statusCode < 300) return socket;
     socket.destroy();
     const error = new Error(`The proxy at ${proxy.host} refused a tunnel with ${statusCode}`);
-    onDone(withCode(error, 'FLEETWS_ERR_PROXY_TUNNEL'));
-  });
-  return request.end();
+    throw withCode(error, 'FLEETWS_ERR_PROXY_TUNNEL');
+  } catch (error) {
+    // Giving up makes it emit an error of its own.
+    request.on('error', () => {}).destroy();
+    throw error;
+  }
 }

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import http, { type ClientRequest, type OutgoingHttpHeaders, type RequestOptions } from 'node:http';
 import https from 'node:https';
 import net from 'node:net';
@@ -117,6 +118,26 @@ export function requestOptions(
   };
 }
 
+/** Aborting `signal` gives up, and has no effect once this has resolved. */
+async function connectThrough(
+  proxy: URL,
+  options: RequestOptions,
+  secure: boolean,
+  signal: AbortSignal,
+): Promise<net.Socket> {
+  let socket = await openTunnel(proxy, options, signal);
+  if (!secure) return socket;
+  try {
+    socket = connectSecure({ ...options, signal: undefined, socket } as object);
+    // Node 24 refuses a socket that has unread input, as one has in the middle of a handshake.
+    await once(socket, 'secureConnect', { signal });
+    return socket;
+  } catch (error) {
+    socket.destroy();
+    throw error;
+  }
+}
+
 /** Connects as the application has asked, or else through the environment's proxy, or directly. */
 export function startRequest(options: RequestOptions, secure: boolean): ClientRequest {
   const client = secure ? https : http;
@@ -125,17 +146,24 @@ export function startRequest(options: RequestOptions, secure: boolean): ClientRe
     const createConnection = options.createConnection ?? (secure ? connectSecure : connectPlain);
     return client.request({ ...options, createConnection } as RequestOptions);
   }
-  let tunnel: ClientRequest | undefined;
-  const createConnection = (_: unknown, done: (error: unknown, socket?: net.Socket) => void) => {
-    tunnel = openTunnel(proxy, options, (error, socket) => {
-      try {
-        done(error, socket && secure ? connectSecure({ ...options, socket } as object) : socket);
-      } catch (fault) {
-        socket?.destroy();
-        done(fault);
-      }
-    });
+  const control = new AbortController();
+  const { signal } = control;
+  const createConnection = (
+    _: unknown,
+    done: (error: unknown, socket?: net.Socket) => void,
+  ): void => {
+    connectThrough(proxy, options, secure, signal).then(
+      (socket) => done(null, socket),
+      (error) => done(signal.aborted ? signal.reason : error),
+    );
   };
   const request = client.request({ ...options, createConnection } as RequestOptions);
-  return request.once('abort', () => tunnel?.destroy());
+  if (request.destroyed) control.abort(options.signal?.reason);
+  // Node emits nothing when a request that has no socket yet is destroyed.
+  const { destroy } = request;
+  request.destroy = (error) => {
+    control.abort(error);
+    return destroy.call(request, error);
+  };
+  return request;
 }
