@@ -146,7 +146,7 @@ export class Crowd {
   #join(member, topic, options, { isVisitor = false, name = member.name, first } = {}) {
     const { ledger } = this;
     const { user, client, seats, account } = member;
-    const reader = new Reader(name, topic, options.since, account, ledger.now());
+    const reader = new Reader(name, topic, options, account, ledger.now());
     const joined = client.join(topic.kind, topic.id, options);
     const seat = { user, topic, joined, reader, isVisitor, first, isReady: false };
     joined.on('message', (text, position) => ledger.onMessage(reader, text, position));

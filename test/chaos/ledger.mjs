@@ -16,8 +16,8 @@ export class Reader {
   owedFrom = Infinity;
 
   /** A visitor has no account, and may read anything. */
-  constructor(name, topic, since, account, begunAt) {
-    Object.assign(this, { name: `${name} in ${topic.id}`, topic, account, begunAt });
+  constructor(name, topic, { since, last }, account, begunAt) {
+    Object.assign(this, { name: `${name} in ${topic.id}`, topic, account, begunAt, last });
     this.previous = this.position = since;
   }
 }
@@ -117,7 +117,9 @@ export class Ledger {
     if (late > 0)
       this.violate('leak', `${name} got ${text}, sent ${late} ms after its right ended`);
     this.#place(message, position);
-    this.erasures.onRead(reader, text, position);
+    // Without `last`, a join may be live at once, on a server to which the message is still on its way.
+    const mayBeLive = !reader.last && message.sentAt > this.#roundStart;
+    if (!mayBeLive) this.erasures.onRead(reader, text, position);
     if (reader.positions.has(position) || reader.sinceGap.has(text)) {
       this.violate('doubled', `${name} got ${text} again, at ${position}`);
     } else if (previous && !this.#mayFollow(topic, previous, position)) {
@@ -168,7 +170,8 @@ export class Ledger {
   #mayFollow(topic, previous, position) {
     const [from, to] = [offsetOf(previous), offsetOf(position)];
     if (to === from + 1) {
-      const key = `${topic.id} ${position}`;
+      // A failover renames the head, so what follows has two predecessors: that name, and a message.
+      const key = `${topic.id} ${position} ${this.#textAt.has(`${topic.id} ${previous}`)}`;
       if (!this.#before.has(key)) this.#before.set(key, previous);
       return this.#before.get(key) === previous;
     }

@@ -22,7 +22,7 @@ const CHECKS = {
   position: 'a position stands for one message',
   missed: 'nothing acknowledged is missed without a gap or a close',
   'needless gap': 'each gap has a loss or a trimmed history behind it, never an erasure',
-  erased: 'no later join or history() gets an erased message, unless Redis lost the erasure',
+  erased: 'no later replay or history() gets an erased message, unless Redis lost the erasure',
   order: "a sender's calls keep their order",
   lost: 'each call is acknowledged, unless Redis stays away',
   leak: 'nobody gets a message after losing the right to it',

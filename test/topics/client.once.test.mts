@@ -4,6 +4,7 @@ import { startProxy } from '../client/proxy.mts';
 import { CLOSED, collect, dialRpc, never, request, TIMEOUT } from '../rpc/harness.mts';
 import { KiB, range } from '../support/data.mts';
 import { turns } from '../support/events.mts';
+import { startServer } from '../support/servers.mts';
 import { enter, GAP, startNode, watch } from './harness.mts';
 
 test('the wire is as documented', async () => {
@@ -49,6 +50,30 @@ test('after `leave` nothing is emitted, and joining again starts anew', async ()
   expect(await again.seen.take(2)).toEqual([1, 2]);
   await expect(early.topic.ready).rejects.toMatchObject(CLOSED);
   expect([...old.seen.items, ...old.closes.items, ...early.seen.items]).toEqual([]);
+});
+
+test("a member does not follow another join's `last` across a failover", async () => {
+  // The failover comes behind position 3. A server tells only who resumes, and no newcomer.
+  const { server, url } = await startServer();
+  server.on('connection', (socket) =>
+    socket.on('message', (text) => {
+      const { params, id } = JSON.parse(text);
+      const { ref, since, last } = params;
+      const tell = (name, fields) => {
+        const event = { kind: 'room', id: 'x', ...fields };
+        socket.send(JSON.stringify({ notification: `rpc.${name}`, params: event }));
+      };
+      tell('joined', { ref, position: since ?? (last ? '2-old' : '3-old') });
+      if (since) tell('gap', { ref, position: '4-new' });
+      for (const position of last ? ['3-old', '4-new'] : [])
+        tell('message', { position, data: position });
+      socket.send(JSON.stringify({ jsonrpc: '2.0', result: null, id }));
+    }),
+  );
+  const member = await enter(dialRpc(url), 'x');
+  const newcomer = await enter(member.client, 'x', { last: 2 });
+  expect(await member.seen.next()).toBe(GAP);
+  expect(newcomer.seen.items).toEqual(['3-old', '4-new']);
 });
 
 test('a join that is cut off is finished by the next connection', async () => {

@@ -27,6 +27,11 @@ export class TopicViews {
    * any later one, or a history that moves fast would keep them asking in turns for ever.
    */
   #withGap: WeakSet<TopicView> | undefined;
+  /**
+   * During a request with `last`, the views that it is for. A server tells a newcomer of no loss from
+   * before it came, so the others must not follow this chain. They ask from their own positions after it.
+   */
+  #newcomers: Set<TopicView> | undefined;
 
   /** For the view that is furthest back, so that its chain passes the others. */
   nextStart(): Start {
@@ -41,9 +46,9 @@ export class TopicViews {
   begin({ since, last = 0 }: Start, position: string | undefined): void {
     this.#position = position;
     this.#withGap ??= new WeakSet();
-    for (const view of [...this.all]) {
-      if (view.position === since && view.last === last) view.start(position);
-    }
+    const views = [...this.all].filter((view) => view.position === since && view.last === last);
+    this.#newcomers = last > 0 ? new Set(views) : undefined;
+    for (const view of views) view.start(position);
   }
 
   onEvent(name: string, event: TopicEventParams): void {
@@ -68,6 +73,7 @@ export class TopicViews {
   /** The chain has reached the newest message. Says whether all views have. */
   finish(): boolean {
     const position = this.#position;
+    this.#newcomers = undefined;
     const views = [...this.all].filter((view) => !(position && this.#needsRequest(view)));
     const isComplete = views.length === this.all.size;
     if (isComplete) this.#withGap = undefined;
@@ -84,7 +90,11 @@ export class TopicViews {
 
   /** The membership is over. */
   end(): void {
-    this.#position = this.#members = this.#withGap = undefined;
+    this.#position = this.#members = this.#withGap = this.#newcomers = undefined;
+  }
+
+  #follows(view: TopicView, position: string | undefined): boolean {
+    return view.isAt(position) && this.#newcomers?.has(view) !== false;
   }
 
   #needsRequest({ last, position }: TopicView): boolean {
@@ -93,7 +103,7 @@ export class TopicViews {
 
   /** Over erased messages, or to the name that a failover has given the same place. */
   #skipTo(position: string | undefined): void {
-    for (const view of this.all) if (view.isAt(this.#position)) view.position = position;
+    for (const view of this.all) if (this.#follows(view, this.#position)) view.position = position;
     this.#position = position;
   }
 
@@ -115,7 +125,9 @@ export class TopicViews {
     // This client's own limits may have dropped a message.
     const skipped = offsetOf(position) - offsetOf(previous) - 1;
     for (const view of this.all) {
-      if (skipped && view.isAt(previous) && view.toldGapAt !== previous) view.emit('gap');
+      if (!this.#follows(view, previous)) continue;
+      if (skipped && view.toldGapAt !== previous) view.emit('gap');
+      // A listener may have left.
       if (!view.isAt(previous)) continue;
       view.position = position;
       view.emit('message', data, position);

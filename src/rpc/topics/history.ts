@@ -72,7 +72,7 @@ export class TopicHistory {
         offsetOf(other) === offsetOf(position) &&
         offsetOf(other) <= joinedAt);
 
-    let [sent, lookBack, hasGap] = [0, LOOK_BACK, false];
+    let [sent, lookBack, hasGap, isSure] = [0, LOOK_BACK, false, false];
     while (!isAt(this.#head)) {
       const next = offsetOf(position) + 1;
       const entry = this.#cache?.at(next);
@@ -89,6 +89,10 @@ export class TopicHistory {
       } else if (this.#mayFind(next)) {
         await this.#load(next - lookBack);
         lookBack = 0;
+      } else if (!isSure) {
+        // After a failover that the feed has yet to find, a jump to its head would give two gaps.
+        await this.feed.sync();
+        isSure = true;
       } else {
         position = told = this.#head;
         hasGap = true;
