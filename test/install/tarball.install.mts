@@ -249,6 +249,7 @@ test('bundled by webpack without ws installed, a program finds the addon', async
     target: 'node',
     context: project,
     entry: './entry.js',
+    output: { path: join(project, 'dist') },
   });
   expect(stats.toJson()).toMatchObject({ errors: [], warnings: [] });
   expect((await run(project, ['node', 'dist/main.js'])).stdout).toBe('native\n');
